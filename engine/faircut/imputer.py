@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -14,9 +14,9 @@ import numpy as np
 from faircut import forest
 from faircut.columns.column import Column
 from faircut.errors import ModelFileError, OptionError
-from faircut.forest.contract import REPORTED_LEVEL, Arrays, Forest, Matrix
+from faircut.forest.contract import REPORTED_LEVEL, Arrays, Forest, Labels, Matrix, Prediction
 from faircut.header import Header, shape_of
-from faircut.options import check_level, check_seed
+from faircut.options import Options, check_level, check_seed
 from faircut.parallel import pieces
 from faircut.storage import disk, layout
 
@@ -120,6 +120,17 @@ class _NoForest:
     @property
     def arrays(self) -> Arrays:
         return {}
+
+    not_applicable = ()
+
+    def describe(self, labels: Labels) -> dict[str, Any]:
+        return {}
+
+    def predict(
+        self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
+    ) -> Prediction:
+        zeros = np.zeros_like(matrix)
+        return Prediction(zeros, zeros, zeros, {}, np.zeros((options.draws or 0, *matrix.shape)))
 
     def fill(self, matrix: Matrix) -> None:
         matrix[:] = 0

@@ -45,6 +45,7 @@ class Options:
     probabilities: bool = False
     draws: int | None = None
     seed: int = 0
+    balanced: bool = False
     columns: Sequence[str] | None = None
     invalid: str = "error"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from faircut.forest.contract import Arrays, Forest, Grown, Matrix, Parameters, Progress, Shape
+from faircut.forest.contract import Arrays, Forest, Grown, Shape, Training
 from faircut.forest.factor.checks import check
 from faircut.forest.factor.forest import FactorForest
 from faircut.forest.factor.layout import RANK, USUAL_TREES
@@ -25,17 +25,10 @@ PRESETS = {
 }
 
 
-def grow(
-    matrix: Matrix,
-    shape: Shape,
-    parameters: Parameters,
-    seed: int,
-    threads: int,
-    progress: Progress,
-) -> Grown:
+def grow(training: Training) -> Grown:
     from faircut.forest.factor.growing import pipeline  # not at the top: a service never needs it
 
-    return pipeline.grow(matrix, shape, parameters, seed, threads, progress)
+    return pipeline.grow(training)
 
 
 def restore(arrays: Arrays, shape: Shape) -> Forest:

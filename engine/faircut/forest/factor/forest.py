@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from faircut.forest.chance import seeded
-from faircut.forest.contract import Arrays, Matrix
+from faircut.forest.contract import Arrays, Labels, Matrix, Prediction
 from faircut.forest.factor.filling.drawing import draw_rows
 from faircut.forest.factor.filling.imputing import impute_rows
 from faircut.forest.factor.filling.scratch import Scratch, new_scratch
 from faircut.forest.factor.intervals import bounds_of
 from faircut.forest.factor.parts import from_arrays
 from faircut.forest.lanes import Floats, aligned_zeros
+from faircut.options import Options
 
 _BELIEF_FLOATS = 1 << 20  # held at once
 
@@ -41,6 +43,25 @@ class FactorForest:
         if not (fits and matrix.flags.carray):
             raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
         return matrix
+
+    not_applicable = ()
+
+    def describe(self, labels: Labels) -> dict[str, Any]:
+        return {}
+
+    def predict(
+        self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
+    ) -> Prediction:
+        filled = np.array(matrix, order="C")
+        self.fill(filled)
+        lower = upper = draws = None
+        if options.interval is not None:
+            lower, upper = self.bounds(matrix, options.interval)
+        if options.draws:
+            each = range(options.draws)
+            draws = np.stack([self.draw(matrix, options.seed, draw, first_row) for draw in each])
+        probabilities = {column: self.probabilities(matrix, column) for column in categories}
+        return Prediction(filled, lower, upper, probabilities, draws)
 
     def fill(self, matrix: Matrix) -> None:
         impute_rows(self._parts, self._scratch(), self._checked(matrix), self._no_beliefs)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NoReturn, cast
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
 from faircut.errors import OptionError
-from faircut.forest.contract import Arrays, Matrix, Shape
+from faircut.forest.contract import Arrays, Labels, Matrix, Prediction, Shape
 from faircut.forest.jit import Direct, frozen
 from faircut.forest.paper.filling import (
     GAP_COLUMN,
@@ -22,6 +22,7 @@ from faircut.forest.paper.filling import (
     totals_per_row,
 )
 from faircut.forest.paper.layout import Trees, Words, tally_masks
+from faircut.options import Options
 
 # The more rows go down a tree together, the more of its nodes are found in the cache.
 _BLOCK_ROWS = 16_384
@@ -39,6 +40,25 @@ class PaperForest:
     @property
     def arrays(self) -> Arrays:
         return {"scales": self._columns.scales, **self._trees._asdict()}
+
+    not_applicable = ()
+
+    def describe(self, labels: Labels) -> dict[str, Any]:
+        return {}
+
+    def predict(
+        self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
+    ) -> Prediction:
+        filled = np.array(matrix, order="C")
+        self.fill(filled)
+        lower = upper = draws = None
+        if options.interval is not None:
+            lower, upper = self.bounds(matrix, options.interval)
+        if options.draws:
+            each = range(options.draws)
+            draws = np.stack([self.draw(matrix, options.seed, draw, first_row) for draw in each])
+        probabilities = {column: self.probabilities(matrix, column) for column in categories}
+        return Prediction(filled, lower, upper, probabilities, draws)
 
     def fill(self, matrix: Matrix) -> None:
         for _ in self._fill_blocks(matrix):

@@ -13,9 +13,8 @@ from faircut.forest.contract import (
     Grown,
     HeldOut,
     Matrix,
-    Parameters,
-    Progress,
     Shape,
+    Training,
 )
 from faircut.forest.paper.forest import PaperForest
 from faircut.forest.paper.layout import CENTRE, KEY_BITS, LIMIT, SCALE_FIELDS, UNIT, Table, Words
@@ -33,14 +32,9 @@ _MOST_HELD_OUT_CELLS = 2_000_000
 _LEAST_NORMALS = 1_024  # as many sets of coefficients as a category can have
 
 
-def grow(
-    matrix: Matrix,
-    shape: Shape,
-    parameters: Parameters,
-    seed: int,
-    threads: int,
-    progress: Progress,
-) -> Grown:
+def grow(training: Training) -> Grown:
+    matrix, shape, parameters = training.matrix, training.shape, training.parameters
+    seed, threads, progress = training.seed, training.threads, training.progress
     rows, columns = matrix.shape
     plan = plan_for(parameters, rows, columns)
     measured_trees = min(plan.trees, _MEASURED_TREES) if rows >= _LEAST_ROWS else 0

@@ -47,7 +47,8 @@ def calibrate(study: Study, judged: Parts) -> tuple[Calibration, HeldOut | None]
         lower[half], upper[half] = bounds_of(
             judged, other, hidden[half], filled[half], beliefs[half], REPORTED_LEVEL
         )
-    return _measure(judged, truth, filled, beliefs, rows), HeldOut(truth, filled, (lower, upper))
+    held_out = HeldOut(truth, filled, (lower, upper), hidden, study.order[study.studied + rows])
+    return _measure(judged, truth, filled, beliefs, rows), held_out
 
 
 def fit_widening(study: Study, judged: Parts) -> Corrector:

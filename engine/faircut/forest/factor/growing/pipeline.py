@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from faircut.forest.contract import Grown, Matrix, Parameters, Progress, Shape
+from faircut.forest.contract import Grown, Training
 from faircut.forest.factor.forest import FactorForest
 from faircut.forest.factor.growing.calibration import calibrate, fit_widening
 from faircut.forest.factor.growing.lessons import train_network
@@ -26,15 +26,10 @@ from faircut.forest.factor.parts import to_arrays
 _TWIN_TREES = 64  # more would tell no more
 
 
-def grow(
-    matrix: Matrix,
-    shape: Shape,
-    parameters: Parameters,
-    seed: int,
-    threads: int,
-    progress: Progress,
-) -> Grown:
-    given: dict[str, Any] = dict(parameters)
+def grow(training: Training) -> Grown:
+    matrix, shape, parameters = training.matrix, training.shape, training.parameters
+    seed, threads, progress = training.seed, training.threads, training.progress
+    given: dict[str, Any] = {name: parameters[name] for name in Choices.__annotations__}
     choices, rng = Choices(**given), np.random.default_rng(seed)
 
     def report(share: float) -> None:
@@ -87,4 +82,4 @@ def grow(
         precedents=bool(links),
     )
     progress("measuring", 1.0)
-    return Grown(forest, asdict(used), held_out)
+    return Grown(forest, {**parameters, **asdict(used)}, held_out)

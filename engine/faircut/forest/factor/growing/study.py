@@ -42,7 +42,8 @@ class Study:
     ) -> None:
         self.pool = pool
         most = min(_MOST_ROWS, max(MOST_FLOATS // 4 // matrix.shape[1], _ALWAYS_ROWS))
-        rows = matrix[rng.permutation(len(matrix))[:most]]
+        self.order = rng.permutation(len(matrix))[:most]
+        rows = matrix[self.order]
         encoding = fit_encoding(matrix, rows, shape.levels, rng)
         self.parts = bare_parts(encoding, find_rules(rows, shape), shape.target)
         places, numbers = self.parts.places, len(encoding.number_columns)
