@@ -82,4 +82,4 @@ def grow(training: Training) -> Grown:
         precedents=bool(links),
     )
     progress("measuring", 1.0)
-    return Grown(forest, {**parameters, **asdict(used)}, held_out)
+    return Grown(forest, asdict(used), held_out)
