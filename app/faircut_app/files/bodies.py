@@ -24,7 +24,7 @@ from faircut_app.files.survey import survey
 from faircut_app.files.table import Record, Table
 from faircut_app.files.writing import dialect_for, write
 
-__all__ = ["Body", "Filled", "Limits", "TooLarge", "read_body", "write_records"]
+__all__ = ["Body", "Filled", "Limits", "TooLarge", "read_body", "unzip_body", "write_records"]
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,11 @@ def read_body(
     if format is Format.ARROW:
         return Body(ArrowStream(source, reading))
     return Body(open_text(source, reading, format))
+
+
+def unzip_body(data: bytes, limits: Limits) -> bytes:
+    """Return a body's bytes, unzipped if it is gzipped, or raise `TooLarge`."""
+    return b"".join(body_source(data, limits).blocks())
 
 
 def write_records(records: Sequence[Record], format: Format, limits: Limits = NO_LIMITS) -> bytes:
