@@ -1,1 +1,89 @@
-"""Column kinds, inferring a schema, and turning cells into numbers and back."""
+"""Column kinds, inferring a schema, and turning cells into numbers and back.
+
+The rest of the engine imports from here, and not from the modules inside.
+"""
+
+from faircut.columns.axis import LIMIT
+from faircut.columns.cells import Array, Cells, Rows
+from faircut.columns.codec import Codec
+from faircut.columns.column import (
+    FEATURE,
+    FREE_TEXT,
+    IDENTIFIER,
+    IGNORED,
+    KINDS,
+    TARGET,
+    UNSUPPORTED,
+    Column,
+    Level,
+)
+from faircut.columns.fill import Fill, Fills
+from faircut.columns.inference import InferredColumn, infer_column
+from faircut.columns.markers import DEFAULT_MARKERS, Markers, unwrap
+from faircut.columns.notation import PLAIN, Notation, agree, learn, write_text
+from faircut.columns.reading import EncodedColumn, read_column
+from faircut.columns.rows import Gap, Note, Record, RowReader, sort_notes
+from faircut.columns.schema import Schema, match_names, pick_name
+from faircut.columns.status import (
+    AMBIGUOUS,
+    EMPTY_COLUMN,
+    GAP,
+    INFINITE,
+    KNOWN,
+    NO_KNOWN_COLUMNS,
+    OUT_OF_RANGE,
+    STRAY,
+    UNREADABLE,
+    UNSEEN_CATEGORY,
+    Unreadable,
+)
+
+__all__ = [
+    "AMBIGUOUS",
+    "DEFAULT_MARKERS",
+    "EMPTY_COLUMN",
+    "FEATURE",
+    "FREE_TEXT",
+    "GAP",
+    "IDENTIFIER",
+    "IGNORED",
+    "INFINITE",
+    "KINDS",
+    "KNOWN",
+    "LIMIT",
+    "NO_KNOWN_COLUMNS",
+    "OUT_OF_RANGE",
+    "PLAIN",
+    "STRAY",
+    "TARGET",
+    "UNREADABLE",
+    "UNSEEN_CATEGORY",
+    "UNSUPPORTED",
+    "Array",
+    "Cells",
+    "Codec",
+    "Column",
+    "EncodedColumn",
+    "Fill",
+    "Fills",
+    "Gap",
+    "InferredColumn",
+    "Level",
+    "Markers",
+    "Notation",
+    "Note",
+    "Record",
+    "RowReader",
+    "Rows",
+    "Schema",
+    "Unreadable",
+    "agree",
+    "infer_column",
+    "learn",
+    "match_names",
+    "pick_name",
+    "read_column",
+    "sort_notes",
+    "unwrap",
+    "write_text",
+]

@@ -10,17 +10,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from faircut.columns import dates
 from faircut.columns.axis import Axis
-from faircut.columns.cells import Array
-from faircut.columns.column import DATE_KINDS, Column, Level
+from faircut.columns.cells import Array, Cells, Coded
+from faircut.columns.column import CODED_KINDS, DATE_KINDS, Column, Level
 from faircut.columns.markers import Markers, unwrap
-from faircut.columns.notation import PLAIN, Notation, fold, read_boolean, read_number
+from faircut.columns.notation import PLAIN, Notation, fold, learn, read_boolean, read_number
 from faircut.columns.status import GAP, KNOWN, OUT_OF_RANGE, UNSEEN_CATEGORY, Unreadable
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -54,6 +55,16 @@ def unambiguous(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     for key, value in pairs:
         found[key] = None if key in found else value
     return {key: value for key, value in found.items() if value is not None}
+
+
+class ScaleFields(TypedDict):
+    """What encoded values stand for: value = offset + factor * encoded, with times in seconds."""
+
+    dimension: Literal["number", "moment", "duration", "category"]
+    offset: float
+    factor: float
+    grain: float
+    continuous: bool
 
 
 class Codec:
@@ -103,6 +114,57 @@ class Codec:
             if self.column.level_count
             else (write(-math.inf), write(math.inf))
         )
+
+    @property
+    def scale(self) -> ScaleFields:
+        column, axis = self.column, self.column.axis
+        fields = ScaleFields(dimension="number", offset=0, factor=1, grain=1, continuous=False)
+        if axis is None:
+            fields["dimension"] = "number" if column.kind == "boolean" else "category"
+            return fields
+        unit = 1.0
+        if column.kind in DATE_KINDS:
+            fields["dimension"], unit = "moment", column.step / dates.SECOND
+        if axis.two_valued:
+            fields["offset"], fields["factor"] = axis.low * unit, (axis.high - axis.low) * unit
+        else:
+            fields["offset"], fields["factor"] = axis.origin * axis.scale * unit, axis.scale * unit
+            fields["grain"] = axis.grain
+        return fields
+
+    utc_offset = 0.0
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.column.axis is not None
+
+    @property
+    def json_type(self) -> type:
+        return {"number": float, "integer": int, "boolean": bool}.get(self.column.kind, str)
+
+    @property
+    def error_unit(self) -> tuple[float, str | None]:
+        if self.column.kind == "datetime":
+            return self.column.step / dates.SECOND, "seconds"
+        axis = self.column.axis
+        return axis.scale if axis else 1.0, "days" if self.column.kind == "date" else None
+
+    def rounded(self, encoded: Array) -> Array:
+        axis = self.column.axis
+        return axis.places(axis.values(encoded)) if axis else encoded
+
+    def describe(self) -> dict[str, Any]:
+        column = self.column
+        facts: dict[str, Any] = {"name": column.name, "kind": column.kind, "known": column.known}
+        if column.kind in CODED_KINDS:
+            return facts | {"categories": list(column.levels)}
+        low, high = self.ends(dates_as_text=True)
+        return facts | {"min": low, "max": high}
+
+    def notation_of(self, cells: Cells) -> Notation:
+        if isinstance(cells, Coded) and self.column.kind in ("boolean", *DATE_KINDS):
+            return replace(learn(cells.distinct), decimal=None, day_first=None)
+        return PLAIN
 
     @cached_property
     def outcomes(self) -> tuple[Level, ...]:

@@ -50,7 +50,7 @@ Known = list[tuple[Any, int]]
 
 
 @dataclass
-class Finding:
+class InferredColumn:
     column: Column
     markers: Counter[str] = field(default_factory=Counter)
     """How often each marker was met."""
@@ -60,16 +60,19 @@ class Finding:
     """Whether the column was kept as text though it spells dates."""
 
 
+Finding = InferredColumn
+
+
 def infer_column(
     name: str, cells: Cells, kind: str | None, notation: Notation | None, markers: Markers
-) -> Finding:
+) -> InferredColumn:
     """With a notation, text may turn out to be of any kind; without, it stays text.
 
     Cells that do not fit the kind are passed over here, and reported when the column is read.
     """
     if isinstance(cells, Moments) and kind in (None, *DATE_KINDS):
         ticks, tick = dates.as_ticks(cells.values[~np.isnat(cells.values)])
-        return Finding(_date_column(name, kind, ticks, tick, cells.zoned, len(ticks)))
+        return InferredColumn(_date_column(name, kind, ticks, tick, cells.zoned, len(ticks)))
     met: Counter[str] = Counter()
     if isinstance(cells, Coded) and kind in _NUMBER_KINDS and (notation or kind):
         numbers = as_plain_numbers(cells, markers, notation or PLAIN)
@@ -82,30 +85,32 @@ def infer_column(
         met.update({text: int((cells.values == x).sum()) for x, text in markers.numbers.items()})
         values = cells.values[~find_gaps(cells, markers)]
         values[np.isinf(values)] = 0
-        return Finding(_number_column(name, kind, values, len(values)), +met)
+        return InferredColumn(_number_column(name, kind, values, len(values)), +met)
     return _infer_from_distinct(name, as_coded(cells), kind, notation, markers)
 
 
 def _infer_from_distinct(
     name: str, cells: Coded, kind: str | None, notation: Notation | None, markers: Markers
-) -> Finding:
+) -> InferredColumn:
     counted = zip(map(unwrap, cells.distinct), cells.counts().tolist(), strict=True)
     present = [(cell, count) for cell, count in counted if count]
     known, met = _without_gaps(present, markers, any_case=True)
     if not known and kind != "category":
-        return Finding(Column(name, kind or "number"), met)
+        return InferredColumn(Column(name, kind or "number"), met)
     if not (kind or cells.declared or all(isinstance(cell, _SUPPORTED) for cell, _ in known)):
-        return Finding(Column(name, role=UNSUPPORTED))
+        return InferredColumn(Column(name, role=UNSUPPORTED))
     guess = kind or _guess_kind(known, notation, cells.declared)
     if guess == "category":
         known, met = _without_gaps(present, markers, any_case=False)
         column = _category_column(name, known, forced=bool(kind), trim=notation is not None)
         meant = kind or (cells.declared and notation is None)
         if meant:
-            return Finding(column, met)
+            return InferredColumn(column, met)
         text_dates = all(dates.is_date(str(cell).strip()) for cell, _ in known)
-        return Finding(column, met, _rows_of_words(cells, known, notation), text_dates)
-    return Finding(_typed_column(name, kind, guess, known, notation or PLAIN, markers, met), met)
+        return InferredColumn(column, met, _rows_of_words(cells, known, notation), text_dates)
+    return InferredColumn(
+        _typed_column(name, kind, guess, known, notation or PLAIN, markers, met), met
+    )
 
 
 def _without_gaps(present: Known, markers: Markers, any_case: bool) -> tuple[Known, Counter[str]]:

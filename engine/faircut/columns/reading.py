@@ -29,15 +29,22 @@ from faircut.errors import MAX_FAULTS, Fault
 
 
 @dataclass(frozen=True)
-class Reading:
-    places: Array
+class EncodedColumn:
+    encoded: Array
     rows: dict[str, Rows]
     """The rows of each status but `KNOWN`. All faults count as `UNREADABLE`."""
     faults: list[Fault] = field(default_factory=list)
     """The first few."""
 
+    @property
+    def places(self) -> Array:
+        return self.encoded
 
-def read_column(codec: Codec, cells: Cells, notation: Notation) -> Reading:
+
+Reading = EncodedColumn
+
+
+def read_column(codec: Codec, cells: Cells, notation: Notation) -> EncodedColumn:
     column = codec.column
     if column.axis and column.kind in DATE_KINDS:
         if isinstance(cells, Moments):
@@ -61,7 +68,7 @@ def find_gaps(cells: Numbers, markers: Markers) -> Mask:
     return gaps
 
 
-def _read_numbers(cells: Numbers, axis: Axis, codec: Codec) -> Reading | None:
+def _read_numbers(cells: Numbers, axis: Axis, codec: Codec) -> EncodedColumn | None:
     """None if a cell is infinite, or NumPy could not compare the cells with the range exactly."""
     values, gaps = cells.values, find_gaps(cells, codec.markers)
     size = max(-axis.low, axis.high)
@@ -78,10 +85,10 @@ def _read_numbers(cells: Numbers, axis: Axis, codec: Codec) -> Reading | None:
     places = axis.places(values)
     if cells.nulls is not None or codec.markers.numbers:
         places[rows[GAP]] = np.nan
-    return Reading(places, rows)
+    return EncodedColumn(places, rows)
 
 
-def _read_moments(cells: Moments, axis: Axis, step: int) -> Reading:
+def _read_moments(cells: Moments, axis: Axis, step: int) -> EncodedColumn:
     gaps = np.isnat(cells.values)
     ticks, tick = dates.as_ticks(cells.values)
     ticks = np.where(gaps, 0, ticks)
@@ -92,10 +99,10 @@ def _read_moments(cells: Moments, axis: Axis, step: int) -> Reading:
     places = axis.places(within)
     places[gaps] = np.nan
     outside = (within != steps) & ~gaps
-    return Reading(places, {GAP: gaps.nonzero()[0], OUT_OF_RANGE: outside.nonzero()[0]})
+    return EncodedColumn(places, {GAP: gaps.nonzero()[0], OUT_OF_RANGE: outside.nonzero()[0]})
 
 
-def _read_distinct(cells: Coded, codec: Codec, notation: Notation) -> Reading:
+def _read_distinct(cells: Coded, codec: Codec, notation: Notation) -> EncodedColumn:
     places = [np.nan] * len(cells.distinct)
     codes_of: dict[str, list[int]] = {}
     errors: dict[int, Unreadable] = {}
@@ -116,4 +123,4 @@ def _read_distinct(cells: Coded, codec: Codec, notation: Notation) -> Reading:
     for row in rows[UNREADABLE][:MAX_FAULTS].tolist() if errors else ():
         found = errors[int(codes[row]) % len(places)]
         faults.append(Fault(row, codec.column.name, found.code, found.cell, str(found)))
-    return Reading(np.array(places).take(codes), rows, faults)
+    return EncodedColumn(np.array(places).take(codes), rows, faults)

@@ -9,12 +9,14 @@ import numpy as np
 
 from faircut.columns.schema import Schema
 from faircut.errors import DataError
-from faircut.tables.contract import Table
-from faircut.tables.dicts import DictTable
+from faircut.tables.contract import TableView
+from faircut.tables.dicts import DictTable, as_record
 from faircut.tables.numpy import ArrayTable
 
+__all__ = ["TableView", "as_record", "open_table"]
 
-def open_table(table: Any, schema: Schema | None = None) -> Table:
+
+def open_table(table: Any, schema: Schema | None = None) -> TableView:
     """The columns of an array are those of the schema, by position."""
     if _is(table, "pandas", "DataFrame"):
         from faircut.tables.pandas import PandasTable

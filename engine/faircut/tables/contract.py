@@ -10,7 +10,7 @@ from faircut.columns.column import Level
 from faircut.columns.fill import Fill
 
 
-class Table(Protocol):
+class TableView(Protocol):
     """A view of a user's table, which is never changed."""
 
     labels: Sequence[Hashable]
@@ -24,3 +24,6 @@ class Table(Protocol):
 
     def beside(self, levels: Sequence[Level], values: Array) -> Any:
         """A table of this type and with these rows, that holds a float column for each level."""
+
+
+Table = TableView
