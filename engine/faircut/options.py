@@ -56,3 +56,6 @@ class Options:
             check_draws(self.draws)
         check_seed(self.seed)
         is_lenient(self.invalid)
+
+
+NO_OPTIONS = Options()

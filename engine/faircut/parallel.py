@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import TypeVar
 
 from faircut.options import whole_number
+from faircut.resources import usable_cores as usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,20 +20,6 @@ Result = TypeVar("Result")
 MAX_THREADS = 1024
 _LEAST_ROWS = 256  # in a piece, which must be worth waking a thread for
 _TAPER = 8  # the largest piece over the smallest
-_QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # cgroup 2 and 1
-
-
-@cache
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The cores that this process may run on, within its container's CPU quota."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for names in _QUOTA_FILES:
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
-            if quota > 0:
-                return min(cores, math.ceil(quota / period))
-    return cores
 
 
 def thread_count(threads: int | None) -> int:

@@ -10,11 +10,10 @@ from faircut.columns.notation import PLAIN, write_text
 from faircut.columns.rows import Gap, Note, Record, RowReader, sort_notes
 from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer
+from faircut.options import NO_OPTIONS as NO_OPTIONS
 from faircut.options import Options, is_lenient
 from faircut.parallel import spread
 from faircut.tables.dicts import as_record
-
-NO_OPTIONS = Options()
 
 
 class RecordFiller:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faircut.parallel import pieces, spread, usable_cores
+from faircut.parallel import pieces, spread
 
 
 @given(st.integers(0, 50_000), st.integers(1, 9), st.sampled_from([512, 4096]))
@@ -48,20 +48,3 @@ def test_a_forked_child_gets_threads_of_its_own():
 def test_a_failure_in_any_thread_reaches_the_caller(failing):
     with pytest.raises(ZeroDivisionError):
         spread(lambda item: 1 / (item - failing), range(300), 3)
-
-
-@pytest.mark.parametrize(
-    ("files", "limited"),
-    [
-        ({"cpu.max": "50000 100000\n"}, True),
-        ({"cpu.max": "max 100000\n"}, False),
-        ({"cpu/cpu.cfs_quota_us": "100000\n", "cpu/cpu.cfs_period_us": "100000\n"}, True),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, False),
-    ],
-)
-def test_threads_follow_a_containers_quota(tmp_path, monkeypatch, files, limited):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert usable_cores(tmp_path) == (1 if limited else 8)

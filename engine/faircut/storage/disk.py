@@ -7,7 +7,7 @@ import mmap
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -54,9 +54,16 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
+def writing(path: Path, follow_links: bool = False) -> AbstractContextManager[BinaryIO]:
+    """Open the device that the path names, or else a file that replaces it once it is whole."""
+    if is_device(path):
+        return path.open("wb")
+    return replacing(path.resolve() if follow_links else path)
+
+
 def write_file(path: Path, data: Buffer) -> None:
     try:
-        with path.open("wb") if is_device(path) else replacing(path) as file:
+        with writing(path) as file:
             file.write(data)
     except OSError as error:  # name the target, not the partial file
         raise OSError(error.errno, error.strerror, str(path)) from error
