@@ -7,21 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from faircut.columns.axis import LIMIT
-from faircut.columns.column import CODED_KINDS, FEATURE, TARGET, Column
-from faircut.columns.markers import Markers
-from faircut.columns.schema import Schema
+from faircut.columns import FEATURE, LIMIT, TARGET, Column, Markers, Schema
 from faircut.errors import ModelFileError
-from faircut.forest import METHOD_OF_PRESET
-from faircut.forest.contract import MAX_COLUMNS, NO_TARGET, Parameters, Shape
+from faircut.forest.contract import MAX_COLUMNS, NO_COLUMN, Parameters, Scale, Shape
 from faircut.quality import Score, report
 
 _NONE = type(None)
-
-
-def shape_of(schema: Schema) -> Shape:
-    levels = np.array([column.level_count for column in schema.modelled], np.int32)
-    return Shape(levels, schema.positions[schema.target.name] if schema.target else NO_TARGET)
+_METHODS_WITH_UNCERTAINTY = ("factor",)
 
 
 @dataclass(frozen=True)
@@ -35,6 +27,26 @@ class Header:
     baselines: list[float]
     """For each column of the matrix, the place of its training median or mode."""
     scores: list[Score]
+    time: str | None = None
+    """The column that was named as the one that orders the rows."""
+    group: str | None = None
+    """The column that was named as the one that says whom a row is about."""
+
+    @property
+    def has_uncertainty(self) -> bool:
+        """Whether the model gives intervals and draws."""
+        return self.method in _METHODS_WITH_UNCERTAINTY
+
+    @property
+    def shape(self) -> Shape:
+        """What the forest knows of the columns."""
+        schema = self.schema
+        return Shape(
+            levels=np.array([column.level_count for column in schema.modelled], np.int32),
+            target=schema.positions[schema.target.name] if schema.target else NO_COLUMN,
+            scales=[Scale(**schema.codecs[name].scale) for name in schema.positions],
+            time=NO_COLUMN if self.time is None else schema.positions[self.time],
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -47,7 +59,7 @@ class Header:
             "columns": [column.to_header() for column in self.schema.columns],
             "baselines": self.baselines,
             "quality": [score._asdict() for score in self.scores],
-        }
+        } | {key: name for key in ("time", "group") if (name := getattr(self, key)) is not None}
 
     @classmethod
     def from_json(cls, entries: dict[str, Any]) -> Header:
@@ -64,6 +76,7 @@ class Header:
                 Schema(columns, Markers(_each(entries["missing"], str))),
                 _each(entries["baselines"], float),
                 [Score(**score) for score in _each(entries["quality"], dict)],
+                *_each([entries.get("time"), entries.get("group")], str, _NONE),
             )
             header._check()
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -79,8 +92,8 @@ class Header:
             "rows": self.rows,
             "missing": list(schema.markers.texts),
             "target": schema.target.name if schema.target else None,
-            "uncertainty": self.method == METHOD_OF_PRESET["default"],
-            "columns": [self._describe_column(column) for column in schema.features],
+            "uncertainty": self.has_uncertainty,
+            "columns": [schema.codecs[name].describe() for name in schema.feature_names],
             "left_out": [
                 {"name": column.name, "reason": column.role}
                 for column in schema.columns
@@ -88,13 +101,6 @@ class Header:
             ],
             "quality": report(self.scores, schema, in_training=True),
         }
-
-    def _describe_column(self, column: Column) -> dict[str, Any]:
-        facts: dict[str, Any] = {"name": column.name, "kind": column.kind, "known": column.known}
-        if column.kind in CODED_KINDS:
-            return facts | {"categories": list(column.levels)}
-        low, high = self.schema.codecs[column.name].ends(dates_as_text=True)
-        return facts | {"min": low, "max": high}
 
     def _check(self) -> None:
         schema = self.schema
@@ -110,6 +116,7 @@ class Header:
             and all(abs(place) <= LIMIT for place in self.baselines)
             and all(score.name in schema.positions for score in self.scores)
             and schema.features
+            and (self.time is None or self.time in schema.positions)
             and len(targets) <= 1
             and all(column.varies for column in targets)
         ):

@@ -12,10 +12,10 @@ from typing import Any, Self
 import numpy as np
 
 from faircut import forest
-from faircut.columns.column import Column
+from faircut.columns import Column, Schema
 from faircut.errors import ModelFileError, OptionError
 from faircut.forest.contract import REPORTED_LEVEL, Arrays, Forest, Labels, Matrix, Prediction
-from faircut.header import Header, shape_of
+from faircut.header import Header
 from faircut.options import Options, check_level, check_seed
 from faircut.parallel import pieces
 from faircut.storage import disk, layout
@@ -33,9 +33,7 @@ class Imputer:
             self.schema = self.header.schema
             self.forest: Forest = _NoForest()
             if self.schema.modelled:
-                self.forest = forest.restore(
-                    self.header.method, contents.arrays, shape_of(self.schema)
-                )
+                self.forest = forest.restore(self.header.method, contents.arrays, self.header.shape)
         self.data = contents.data
         self.size = len(contents.data)
         self.checksum = contents.checksum
@@ -56,7 +54,7 @@ class Imputer:
 
     def describe(self) -> dict[str, Any]:
         file = {"version": self.version, "format": layout.FORMAT, "size": self.size}
-        return file | self.header.describe()
+        return file | self.header.describe() | self.forest.describe(SchemaLabels(self.schema))
 
     def blank(self, rows: int) -> Matrix:
         return np.full((rows, self.schema.width), np.nan)
@@ -101,6 +99,21 @@ class Imputer:
 
     def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
         return self.forest.draw(matrix, check_seed(seed), draw, first_row)
+
+
+class SchemaLabels:
+    """The user's words for the columns and cells of a forest's matrix."""
+
+    def __init__(self, schema: Schema) -> None:
+        self._codecs = [schema.codecs[name] for name in schema.positions]
+
+    def name(self, column: int) -> str:
+        return self._codecs[column].column.name
+
+    def value(self, column: int, encoded: float) -> str | int | float | bool:
+        write = self._codecs[column].writer(dates_as_text=True)
+        value: str | int | float | bool = write(float(encoded))
+        return value
 
 
 @contextmanager

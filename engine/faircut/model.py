@@ -120,6 +120,8 @@ def train(
     kinds: Mapping[Any, str] | None = None,
     missing: Iterable[str | float] | None = None,
     target: Hashable | None = None,
+    time: Hashable | None = None,
+    group: Hashable | None = None,
     **parameters: int | float | bool | None,
 ) -> Model:
     """Train a model on a table, which may have gaps anywhere.
@@ -133,9 +135,24 @@ def train(
         kinds: For some columns, "number", "integer", "boolean", "category", "date" or "datetime".
         missing: The texts or numbers that stand for a gap, in place of the default markers.
         target: A column that shapes the model, but is never filled or read from a record.
+        time: A column that orders the rows, such as a year or a counter. Dates need no naming.
+        group: A column that says whom a row is about. Rows that share its value are never on both
+            sides of a validation split, so that the reported quality holds for new subjects.
         **parameters: Overrides of the preset, such as `trees=64`.
     """
-    trained = training.fit(table, preset, parameters, seed, threads, ignore, kinds, missing, target)
+    trained = training.fit(
+        table,
+        preset,
+        parameters,
+        seed,
+        threads,
+        ignore,
+        kinds,
+        missing,
+        target,
+        time=time,
+        group=group,
+    )
     for code in dict.fromkeys(notice.code for notice in trained.notices):
         first, *others = (notice for notice in trained.notices if notice.code == code)
         message = first.message

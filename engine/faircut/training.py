@@ -11,6 +11,7 @@ import numpy as np
 
 from faircut import forest, quality
 from faircut.batch import raise_faults, refuse_repeats
+from faircut.columns.cells import Rows, as_coded
 from faircut.columns.column import (
     DATE_KINDS,
     FEATURE,
@@ -30,7 +31,7 @@ from faircut.columns.schema import Schema, pick_name
 from faircut.columns.status import EMPTY_COLUMN, STRAY, UNREADABLE
 from faircut.errors import DataError, OptionError, listed, quoted
 from faircut.forest.contract import MAX_COLUMNS, Arrays, Matrix, Parameters, Progress
-from faircut.header import Header, shape_of
+from faircut.header import Header
 from faircut.imputer import Imputer
 from faircut.options import check_seed
 from faircut.parallel import thread_count
@@ -79,22 +80,31 @@ def fit(
     target: Hashable | None = None,
     notations: Mapping[Hashable, Notation] | None = None,
     progress: Progress | None = None,
+    time: Hashable | None = None,
+    group: Hashable | None = None,
 ) -> Trained:
     """Text columns that have a notation get their kind from their text. Others stay text."""
     seed, threads, tell = check_seed(seed), thread_count(threads), progress or _silently
-    _check_options(preset, kinds, target)
+    _check_options(preset, kinds)
     parameters = forest.settle(preset, parameters or {})
     source = _Source(open_table(table), notations or {}, _markers(missing))
     tell(_READING, 0.0)
+    target = source.pick(target, "target")
+    time = source.pick(time, "time")
+    group = source.pick(group, "group")
     findings = source.infer(_listed(ignore), kinds or {}, target)
     schema = Schema((finding.column for finding in findings), source.markers)
     _check_usable(schema)
     tell(_READING, _READING_SHARE / 2)
-    matrix = source.read(schema)
+    _check_time(time, schema, preset)
+    matrix, kept = source.read(schema)
+    groups = None if group is None else source.label_groups(group)[kept]
     rows = len(matrix) if schema.modelled else max(column.known for column in schema.features)
     method, baselines = forest.METHOD_OF_PRESET[preset], quality.find_baselines(matrix, schema)
-    header = Header(preset, method, parameters, seed, rows, schema, baselines, [])
-    header, arrays = _grow(header, matrix, threads, tell) if schema.modelled else (header, {})
+    header = Header(preset, method, parameters, seed, rows, schema, baselines, [], time, group)
+    header, arrays = (
+        _grow(header, matrix, groups, threads, tell) if schema.modelled else (header, {})
+    )
     del matrix
     return Trained(
         Imputer(layout.pack(header.to_json(), arrays)),
@@ -115,15 +125,41 @@ class _Source:
         self._positions = {str(label): position for position, label in enumerate(table.labels)}
         self._notations = {str(label): notation for label, notation in notations.items()}
 
+    def pick(self, label: Hashable | None, option: str) -> str | None:
+        """The name of the column that an option means, if it was given."""
+        if not isinstance(label, Hashable):
+            raise OptionError(f"{option} is the name of one column, not a {type(label).__name__}.")
+        return None if label is None else pick_name(self._positions, label, option)
+
+    def label_groups(self, name: str) -> Rows:
+        """A label for each row, which rows with equal cells share. A gap is a group of its own."""
+        cells = as_coded(self._table.cells(self._positions[name]))
+        labels: dict[object, int] = {}
+        of_distinct = np.full(len(cells.distinct), -1, np.intp)
+        for code, cell in enumerate(map(unwrap, cells.distinct)):
+            if self.markers.find(cell, any_case=False) is None:
+                key = cell.strip() if isinstance(cell, str) else cell
+                key = key if isinstance(key, str | int | float) else repr(key)
+                of_distinct[code] = labels.setdefault(key, len(labels))
+        of_rows = of_distinct[cells.codes]
+        of_rows = np.where(of_rows < 0, len(labels) + np.arange(len(of_rows)), of_rows)
+        # Numbered by their first rows, so that the kind of table cannot change the model.
+        _, first_rows, groups = np.unique(of_rows, return_index=True, return_inverse=True)
+        if len(first_rows) == 1:
+            raise OptionError(
+                f"Column {quoted(name)} cannot be the group: it has one value in every row. Name "
+                "the column that says whom a row is about, such as a customer's number."
+            )
+        return first_rows.argsort().argsort()[groups]
+
     def infer(
-        self, ignore: Iterable[Hashable], kinds: Mapping[Any, str], target: Hashable | None
+        self, ignore: Iterable[Hashable], kinds: Mapping[Any, str], target: str | None
     ) -> list[Finding]:
         names = self._positions.keys()
         ignored = {pick_name(names, label, "ignore") for label in ignore}
         kinds = {
             pick_name(names, label, "kinds"): _check_kind(kind) for label, kind in kinds.items()
         }
-        target = None if target is None else pick_name(names, target, "target")
         findings = []
         for name, position in self._positions.items():
             finding = Finding(Column(name, role=IGNORED))
@@ -135,8 +171,8 @@ class _Source:
             findings.append(finding)
         return findings
 
-    def read(self, schema: Schema) -> Matrix:
-        """The matrix of the rows that hold a value."""
+    def read(self, schema: Schema) -> tuple[Matrix, Rows]:
+        """The matrix of the rows that hold a value, and which rows of the table those are."""
         matrix = np.empty((self._table.length, len(schema.modelled)))
         useful, faulty = np.zeros(len(matrix), bool), []
         for name, codec in schema.codecs.items():
@@ -151,18 +187,21 @@ class _Source:
                 matrix[:, schema.positions[name]] = reading.places
                 useful |= ~np.isnan(reading.places)
         raise_faults(faulty)
-        return matrix if useful.all() else matrix[useful]
+        return matrix if useful.all() else matrix[useful], useful.nonzero()[0]
 
 
-def _grow(header: Header, matrix: Matrix, threads: int, tell: Progress) -> tuple[Header, Arrays]:
+def _grow(
+    header: Header, matrix: Matrix, groups: Rows | None, threads: int, tell: Progress
+) -> tuple[Header, Arrays]:
     grown = forest.grow(
         header.method,
         matrix,
-        shape_of(header.schema),
+        header.shape,
         header.parameters,
         seed=header.seed,
         threads=threads,
         progress=lambda phase, done: tell(phase, _READING_SHARE + (1 - _READING_SHARE) * done),
+        groups=groups,
     )
     held_out = grown.held_out
     scores = quality.score(held_out, header.schema, header.baselines) if held_out else []
@@ -185,15 +224,33 @@ def _markers(missing: Iterable[object] | None) -> Markers:
     return Markers(write_text(marker, PLAIN) for marker in map(unwrap, given) if marker is not None)
 
 
-def _check_options(preset: object, kinds: object, target: object) -> None:
+def _check_options(preset: object, kinds: object) -> None:
     if not isinstance(preset, str):
         raise OptionError(
             "The argument after the table is a preset's name. Name a label column as target=."
         )
     if not isinstance(kinds, Mapping | None):
         raise OptionError('kinds is a dict from columns to kinds, such as {"JOB": "category"}.')
-    if not isinstance(target, Hashable):
-        raise OptionError(f"target is the name of one column, not a {type(target).__name__}.")
+
+
+def _check_time(name: str | None, schema: Schema, preset: str) -> None:
+    if name is None:
+        return
+    if forest.METHOD_OF_PRESET[preset] == "paper":
+        raise OptionError(f"Preset {preset} knows nothing of time. Train with the default preset.")
+    column = next(column for column in schema.columns if column.name == name)
+    if column.role != FEATURE:
+        why = "it is the target" if column.role == TARGET else _LEFT_OUT[column.role]
+    elif not column.varies:
+        why = "it has fewer than two values"
+    elif not schema.codecs[name].is_ordered:
+        why = f"its kind is {column.kind}, which has no order"
+    else:
+        return
+    raise OptionError(
+        f"Column {quoted(name)} cannot be the time: {why}. Name a column of dates, years or "
+        "counts that grow, and set its kind if it is text."
+    )
 
 
 def _check_kind(kind: str) -> str:
