@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from faircut.forest import algebra
-from faircut.forest.lanes import WIDTH, load, store
+from faircut.forest.simd.lanes import WIDTH, load, store
 
 
 @numba.njit

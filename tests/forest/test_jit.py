@@ -7,15 +7,15 @@ from pathlib import Path
 import faircut
 
 RUN = """
-from faircut.forest.jit import on_compile
+from faircut.forest.simd.jit import on_compile
 from faircut.forest.outer import outer
 with on_compile(lambda: print("compiling")):
     print(outer())
 """
-INNER = "from faircut.forest.jit import step\n@step\ndef inner():\n    return {}\n"
+INNER = "from faircut.forest.simd.jit import step\n@step\ndef inner():\n    return {}\n"
 OUTER = """
 from faircut.forest.inner import inner
-from faircut.forest.jit import kernel
+from faircut.forest.simd.jit import kernel
 @kernel
 def outer():
     return inner()

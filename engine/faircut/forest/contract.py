@@ -58,6 +58,8 @@ class Shape:
     """One for each column. Only stages read them."""
     time: int = NO_COLUMN
     """The column that the user named as the one that orders the rows."""
+    soft: Sequence[int] = ()
+    """Columns of two levels that are filled with the probability of level 1, not with a code."""
 
 
 class Prediction(NamedTuple):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.jit import routine
+from faircut.forest.simd.jit import routine
 
 BINS = 32
 SAMPLED_ROWS = 128  # with BINS, within 2% of trying every threshold on every row

@@ -2,10 +2,10 @@ import numba
 import numpy as np
 import pytest
 
-from faircut.forest.factor.growing.leaves import MEAN, NOISE, Prior, fit_numbers, new_fitting
-from faircut.forest.factor.growing.packing import pack
-from faircut.forest.factor.layout import RANK
-from faircut.forest.lanes import aligned_zeros, padded
+from faircut.forest.factor.arrays import RANK
+from faircut.forest.factor.training.trees.em import MEAN, NOISE, Prior, fit_numbers, new_fitting
+from faircut.forest.factor.training.trees.packing import pack
+from faircut.forest.simd.lanes import aligned_zeros, padded
 from tests.forest.factor.reference import CELL, Reference, minifloat
 from tests.forest.factor.samples import filled, grow, mixed, visits, with_gaps
 

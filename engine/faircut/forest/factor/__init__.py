@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from faircut.forest.contract import Arrays, Forest, Grown, Shape, Training
+from faircut.forest.factor.arrays import RANK, USUAL_TREES
 from faircut.forest.factor.checks import check
 from faircut.forest.factor.forest import FactorForest
-from faircut.forest.factor.layout import RANK, USUAL_TREES
 from faircut.forest.settings import Setting
 
 PRESETS = {
@@ -26,7 +26,7 @@ PRESETS = {
 
 
 def grow(training: Training) -> Grown:
-    from faircut.forest.factor.growing import pipeline  # not at the top: a service never needs it
+    from faircut.forest.factor.training import pipeline  # not at the top: a service never needs it
 
     return pipeline.grow(training)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from faircut.errors import ModelFileError
 from faircut.forest.contract import Arrays, Shape
-from faircut.forest.factor.layout import (
+from faircut.forest.factor.arrays import (
     BEND,
     COORDINATES,
     FEATURE_BITS,
@@ -28,7 +28,7 @@ from faircut.forest.factor.layout import (
     Rules,
 )
 from faircut.forest.factor.parts import from_arrays
-from faircut.forest.lanes import WIDTH, padded
+from faircut.forest.simd.lanes import WIDTH, padded
 
 MOST_VISITS = 4096
 _ANY = -1
@@ -145,7 +145,7 @@ def _check_rules(rules: Rules, shape: Shape) -> None:
 
 def _check_trees(parts: Parts) -> None:
     trees, features = parts.trees, max(int(parts.encoding.feature_starts[-1]), 1)
-    nodes, leaves = len(trees.links), (len(trees.leaves) - WIDTH) // parts.places.leaf_bytes
+    nodes, leaves = len(trees.links), (len(trees.leaves) - WIDTH) // parts.offsets.leaf_bytes
     visits = trees.routes.shape[1]
     _require(nodes and leaves > 0 and visits % WIDTH == 0 and 0 < visits <= MOST_VISITS, "trees")
     _require(
@@ -162,14 +162,18 @@ def _check_trees(parts: Parts) -> None:
 
 
 def _check_corrector(parts: Parts) -> None:
-    corrector, places = parts.corrector, parts.places
+    corrector, offsets = parts.corrector, parts.offsets
     if len(corrector.first):
-        _require(len(corrector.scales) == places.end < len(corrector.first), "the network's inputs")
         _require(
-            len(corrector.first) <= places.end + 1 + 256 * places.shares, "the network's knots"
+            len(corrector.scales) == offsets.end < len(corrector.first), "the network's inputs"
+        )
+        _require(
+            len(corrector.first) <= offsets.end + 1 + 256 * offsets.shares, "the network's knots"
         )
         _require(len(corrector.second) == HIDDEN + 1, "the network's layers")
-        _require(len(corrector.last) == len(corrector.bias) == places.gaps, "the network's outputs")
+        _require(
+            len(corrector.last) == len(corrector.bias) == offsets.gaps, "the network's outputs"
+        )
 
 
 def _check_precedents(parts: Parts) -> None:

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from faircut.forest.chance import seeded
 from faircut.forest.contract import Arrays, Labels, Matrix, Prediction
-from faircut.forest.factor.filling.drawing import draw_rows
-from faircut.forest.factor.filling.imputing import impute_rows
-from faircut.forest.factor.filling.scratch import Scratch, new_scratch
+from faircut.forest.factor.filling.draws import draw_rows
+from faircut.forest.factor.filling.predict import impute_rows
+from faircut.forest.factor.filling.workspace import Workspace, new_workspace
 from faircut.forest.factor.intervals import bounds_of
 from faircut.forest.factor.parts import from_arrays
-from faircut.forest.lanes import Floats, aligned_zeros
+from faircut.forest.simd.lanes import Floats, aligned_zeros
+from faircut.forest.simd.random import seeded
 from faircut.options import Options
 
-_BELIEF_FLOATS = 1 << 20  # held at once
+_POSTERIOR_FLOATS = 1 << 20  # held at once
 
 
 class FactorForest:
@@ -28,18 +28,18 @@ class FactorForest:
     def __init__(self, arrays: Arrays, target: int) -> None:
         self.arrays = arrays
         self._parts, self._calibration = from_arrays(arrays, target)
-        self._no_beliefs = aligned_zeros((0, self._parts.places.end))
+        self._no_posteriors = aligned_zeros((0, self._parts.offsets.end))
         self._local = threading.local()
 
-    def _scratch(self) -> Scratch:
-        if not hasattr(self._local, "scratch"):
-            self._local.scratch = new_scratch(self._parts)
-        scratch: Scratch = self._local.scratch
-        return scratch
+    def _workspace(self) -> Workspace:
+        if not hasattr(self._local, "work"):
+            self._local.work = new_workspace(self._parts)
+        work: Workspace = self._local.work
+        return work
 
     def _checked(self, matrix: Matrix) -> Matrix:
         """Kernels check nothing, and are called here without numba's own look at types."""
-        fits = matrix.dtype == np.float64 and matrix.shape[1:] == self._scratch().given.shape
+        fits = matrix.dtype == np.float64 and matrix.shape[1:] == self._workspace().given.shape
         if not (fits and matrix.flags.carray):
             raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
         return matrix
@@ -64,53 +64,53 @@ class FactorForest:
         return Prediction(filled, lower, upper, probabilities, draws)
 
     def fill(self, matrix: Matrix) -> None:
-        impute_rows(self._parts, self._scratch(), self._checked(matrix), self._no_beliefs)
+        impute_rows(self._parts, self._workspace(), self._checked(matrix), self._no_posteriors)
 
     def row_filler(self) -> tuple[Matrix, Callable[[], None]]:
-        scratch = new_scratch(self._parts)
-        matrix = np.full((1, len(scratch.given)), np.nan)
-        arguments = self._parts, scratch, matrix, self._no_beliefs
+        work = new_workspace(self._parts)
+        matrix = np.full((1, len(work.given)), np.nan)
+        arguments = self._parts, work, matrix, self._no_posteriors
         return matrix[0], partial(impute_rows.compiled(*arguments), *arguments)
 
-    def _believe(self, matrix: Matrix) -> Iterator[tuple[slice, Matrix, Floats]]:
-        size = max(_BELIEF_FLOATS // self._parts.places.end, 1)
+    def _posteriors(self, matrix: Matrix) -> Iterator[tuple[slice, Matrix, Floats]]:
+        size = max(_POSTERIOR_FLOATS // self._parts.offsets.end, 1)
         for start in range(0, len(matrix), size):
             rows = slice(start, start + size)
             filled = self._checked(matrix[rows].copy())
-            beliefs = np.empty((len(filled), self._parts.places.end), np.float32)
-            impute_rows(self._parts, self._scratch(), filled, beliefs)
-            yield rows, filled, beliefs
+            posteriors = np.empty((len(filled), self._parts.offsets.end), np.float32)
+            impute_rows(self._parts, self._workspace(), filled, posteriors)
+            yield rows, filled, posteriors
 
     def bounds(self, matrix: Matrix, level: float) -> tuple[Matrix, Matrix]:
         lower, upper = np.empty(matrix.shape), np.empty(matrix.shape)
-        for rows, filled, beliefs in self._believe(matrix):
+        for rows, filled, posteriors in self._posteriors(matrix):
             lower[rows], upper[rows] = bounds_of(
-                self._parts, self._calibration, matrix[rows], filled, beliefs, level
+                self._parts, self._calibration, matrix[rows], filled, posteriors, level
             )
         return lower, upper
 
     def probabilities(self, matrix: Matrix, column: int) -> Matrix:
-        encoding, places = self._parts.encoding, self._parts.places
+        encoding, offsets = self._parts.encoding, self._parts.offsets
         category = int(np.searchsorted(encoding.category_columns, column))
         levels = slice(*encoding.level_starts[category : category + 2])
         chances = np.empty((len(matrix), levels.stop - levels.start))
-        for rows, filled, beliefs in self._believe(matrix):
-            found = beliefs[:, places.shares + encoding.level_slots[levels]].astype(float)
+        for rows, filled, posteriors in self._posteriors(matrix):
+            found = posteriors[:, offsets.shares + encoding.level_slots[levels]].astype(float)
             found = found * encoding.level_shares[levels] + 1e-300
             certain = filled[:, [column]] == np.arange(chances.shape[1])
-            gap = beliefs[:, [places.category_gaps + category]] > 0
+            gap = posteriors[:, [offsets.category_gaps + category]] > 0
             chances[rows] = np.where(gap, found / found.sum(axis=1, keepdims=True), certain)
         return chances
 
     def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
         drawn, state = self._checked(matrix.copy()), seeded(seed, draw)
-        scratch = self._scratch()
+        work = self._workspace()
         draw_rows(
             self._parts,
             self._calibration,
-            scratch,
+            work,
             drawn,
-            self._no_beliefs,
+            self._no_posteriors,
             state[0],
             int(first_row),
             state,

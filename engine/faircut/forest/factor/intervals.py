@@ -1,4 +1,4 @@
-"""Intervals, from a record's belief and the calibration."""
+"""Intervals, from a record's posterior and the calibration."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from faircut.forest.contract import Matrix
-from faircut.forest.factor.layout import (
+from faircut.forest.factor.arrays import (
     CENTRE,
     HIGH,
     LOW,
@@ -18,7 +18,7 @@ from faircut.forest.factor.layout import (
     Parts,
 )
 from faircut.forest.factor.warping import unwarp
-from faircut.forest.lanes import Floats
+from faircut.forest.simd.lanes import Floats
 
 
 def bounds_of(
@@ -26,14 +26,14 @@ def bounds_of(
     calibration: Calibration,
     given: Matrix,
     filled: Matrix,
-    beliefs: Floats,
+    posteriors: Floats,
     level: float,
 ) -> tuple[Matrix, Matrix]:
     """Central intervals, within the training range and widened to hold the filled value."""
     encoding = parts.encoding
     columns, ranges = encoding.number_columns, encoding.ranges
-    centres = beliefs[:, : len(columns)]
-    spreads = beliefs[:, parts.places.spreads :][:, : len(columns)]
+    centres = posteriors[:, : len(columns)]
+    spreads = posteriors[:, parts.offsets.spreads :][:, : len(columns)]
     values, gaps = filled[:, columns], np.isnan(given[:, columns])
     lower, upper = np.full(given.shape, np.nan), np.full(given.shape, np.nan)
     tail = NormalDist().inv_cdf(max((1 - level) / 2, 1e-12))

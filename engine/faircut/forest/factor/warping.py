@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.factor.layout import BEND, SHIFT, Doubles, Encoding
+from faircut.forest.factor.arrays import BEND, SHIFT, Doubles, Encoding
 
 
 def warp(encoding: Encoding, plain: Doubles) -> Doubles:

@@ -1,4 +1,4 @@
-"""Kernel steps that ask sixteen leaves at once, and blend their answers into the belief.
+"""Kernel steps that validate sixteen leaves at once, and blend their answers into the posterior.
 
 In one leaf, a number is x = mean + (u·z + noise) / precision, with z and the noise standard
 normal. Over the known numbers, let U have the rows u and let e = (x - mean) * precision. Then
@@ -14,9 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from faircut.forest.algebra import asinh, cholesky_of, clip, exp, log, sinh, solvers_of
-from faircut.forest.factor.filling.scratch import Scratch, Starts
-from faircut.forest.factor.layout import (
+from faircut.forest.factor.arrays import (
     BEND,
     BOTTOM,
     CELL,
@@ -32,8 +30,10 @@ from faircut.forest.factor.layout import (
     Bytes,
     Parts,
 )
-from faircut.forest.jit import step, unrolled
-from faircut.forest.lanes import (
+from faircut.forest.factor.filling.workspace import Starts, Workspace
+from faircut.forest.simd.algebra import asinh, cholesky_of, clip, exp, log, sinh, solvers_of
+from faircut.forest.simd.jit import step, unrolled
+from faircut.forest.simd.lanes import (
     WIDTH,
     Floats,
     Lanes,
@@ -75,21 +75,21 @@ def read_cell(leaves: Bytes, starts: Starts, number: int, loadings: Square) -> t
 
 
 @step
-def condition(leaves: Bytes, starts: Starts, scratch: Scratch, known: int, factor: Square) -> Lanes:
+def condition(leaves: Bytes, starts: Starts, work: Workspace, known: int, factor: Square) -> Lanes:
     """Fill `factor` from the known numbers. Returns -½ log det of their covariance."""
     loadings = new_square()
     log_scale, scale = splat(0.0), splat(1.0)
     for k in range(known):
-        number = scratch.numbers[k]
+        number = work.numbers[k]
         mean, precision = read_cell(leaves, starts, number, loadings)
         for a in range(RANK):
-            store(scratch.whitened, (k, a), loadings[0, a])
-        store(scratch.whitened, (k, RANK), (scratch.belief[number] - mean) * precision)
+            store(work.whitened, (k, a), loadings[0, a])
+        store(work.whitened, (k, RANK), (work.posterior[number] - mean) * precision)
         scale *= precision
         if k % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
             log_scale, scale = log_scale + log(scale), splat(1.0)
-    _gram_top(scratch.whitened, known, factor)
-    _gram_bottom(scratch.whitened, known, factor)
+    _gram_top(work.whitened, known, factor)
+    _gram_bottom(work.whitened, known, factor)
     for a in range(RANK):
         factor[a, a] += 1
     _cholesky(factor, _LEAST_DISTANCE)
@@ -129,19 +129,19 @@ def distance(factor: Square) -> Lanes:
 @step
 def score_numbers(parts: Parts, factor: Square, known: int) -> Lanes:
     """The kernel of a Student-t density, whose tails forgive one odd value."""
-    degrees = parts.trees.dials[DEGREES]
+    degrees = parts.trees.hyperparameters[DEGREES]
     return -0.5 * (degrees + known) * log(1 + distance(factor) / degrees)
 
 
 @step
-def score_categories(parts: Parts, starts: Starts, scratch: Scratch, known: int) -> Lanes:
+def score_categories(parts: Parts, starts: Starts, work: Workspace, known: int) -> Lanes:
     """The log of each leaf's size, and of its shares of the known levels."""
-    leaves, first = parts.trees.leaves, CELL * len(scratch.numbers)
-    size = unsigned_byte(gather_quads(leaves, starts, parts.places.leaf_bytes - 1)[0], 0)
+    leaves, first = parts.trees.leaves, CELL * len(work.numbers)
+    size = unsigned_byte(gather_quads(leaves, starts, parts.offsets.leaf_bytes - 1)[0], 0)
     score, roots = size * (1 / SIZE_STEPS), splat(1.0)
     words, window = new_square(), -_QUAD_BYTES
     for k in range(known):
-        slot = int(np.int64(scratch.categories[k]))
+        slot = int(np.int64(work.categories[k]))
         if slot >= window + _QUAD_BYTES:  # slots rise, so one read often serves several
             window = slot
             words[0, 0], words[0, 1], words[0, 2], words[0, 3] = gather_quads(
@@ -155,12 +155,12 @@ def score_categories(parts: Parts, starts: Starts, scratch: Scratch, known: int)
 
 @step
 def add_numbers(
-    parts: Parts, starts: Starts, scratch: Scratch, known: int, factor: Square, kept: float
+    parts: Parts, starts: Starts, work: Workspace, known: int, factor: Square, kept: float
 ) -> None:
     """Add the leaves' weighted answers for each gap to the sums, of which a share is `kept`."""
-    warps, sums, weights = parts.encoding.warps, scratch.sums, load(scratch.weights, 0)
+    warps, sums, weights = parts.encoding.warps, work.sums, load(work.weights, 0)
     loadings = new_square()
-    for number in scratch.numbers[known:]:
+    for number in work.numbers[known:]:
         mean, precision = read_cell(parts.trees.leaves, starts, number, loadings)
         solve_lower(factor, loadings, 0)
         offset, variance = splat(0.0), splat(1.0)
@@ -173,48 +173,52 @@ def add_numbers(
         # The mean of sinh of a normal variable is sinh(mean) * exp(variance / 2).
         bend = warps[BEND, number]
         plain = sinh(bend * mean + warps[SHIFT, number])
-        plain *= exp(at_most(variance * (0.5 * bend * bend), parts.trees.dials[MOST_LIFT]))
+        plain *= exp(
+            at_most(variance * (0.5 * bend * bend), parts.trees.hyperparameters[MOST_LIFT])
+        )
         sums[0, number] = kept * sums[0, number] + total(weights * mean)
         sums[1, number] = kept * sums[1, number] + total(weights * (variance + mean * mean))
         sums[2, number] = kept * sums[2, number] + total(weights * plain)
 
 
 @step
-def add_shares(parts: Parts, starts: Starts, scratch: Scratch, kept: float) -> None:
+def add_shares(parts: Parts, starts: Starts, work: Workspace, kept: float) -> None:
     """Likewise for every slot. A leaf stores 255 * sqrt(share)."""
-    first = CELL * len(scratch.numbers)
-    for at in range(0, len(scratch.shares), WIDTH):
-        shares = kept * load(scratch.shares, at)
+    first = CELL * len(work.numbers)
+    for at in range(0, len(work.shares), WIDTH):
+        shares = kept * load(work.shares, at)
         for lane in range(WIDTH):
             root = load_bytes(parts.trees.leaves, starts[lane] + first + at)
-            shares += scratch.weights[lane] * root * root
-        store(scratch.shares, at, shares)
+            shares += work.weights[lane] * root * root
+        store(work.shares, at, shares)
 
 
 @step
-def believe_numbers(parts: Parts, scratch: Scratch, weight: float) -> None:
+def update_numbers(parts: Parts, work: Workspace, weight: float) -> None:
     """Set the gaps to the mixture so far: its mean before warping, and its spread after."""
-    belief, places, warps = scratch.belief, parts.places, parts.encoding.warps
-    for at in range(0, len(scratch.numbers), WIDTH):
-        gaps, mean = load(belief, places.gaps + at), load(scratch.sums, (0, at)) / weight
-        variance = at_least(load(scratch.sums, (1, at)) / weight - mean * mean, 1e-6)
-        bent = asinh(load(scratch.sums, (2, at)) / weight) - load(warps, (SHIFT, at))
-        store(belief, at, where_positive(gaps, bent / load(warps, (BEND, at)), load(belief, at)))
-        store(belief, places.spreads + at, gaps * sqrt(variance))
+    posterior, offsets, warps = work.posterior, parts.offsets, parts.encoding.warps
+    for at in range(0, len(work.numbers), WIDTH):
+        gaps, mean = load(posterior, offsets.gaps + at), load(work.sums, (0, at)) / weight
+        variance = at_least(load(work.sums, (1, at)) / weight - mean * mean, 1e-6)
+        bent = asinh(load(work.sums, (2, at)) / weight) - load(warps, (SHIFT, at))
+        store(
+            posterior, at, where_positive(gaps, bent / load(warps, (BEND, at)), load(posterior, at))
+        )
+        store(posterior, offsets.spreads + at, gaps * sqrt(variance))
 
 
 @step
-def believe_categories(parts: Parts, scratch: Scratch, known: int, shares: Floats) -> None:
+def update_categories(parts: Parts, work: Workspace, known: int, shares: Floats) -> None:
     """Set each gap's probabilities in proportion to its slots' `shares`."""
-    for category in scratch.categories[known:]:
-        believe_category(parts, scratch, category, shares)
+    for category in work.categories[known:]:
+        normalise_category(parts, work, category, shares)
 
 
 @step
-def believe_category(parts: Parts, scratch: Scratch, category: int, shares: Floats) -> None:
+def normalise_category(parts: Parts, work: Workspace, category: int, shares: Floats) -> None:
     slot_starts, whole = parts.encoding.slot_starts, np.float32(1e-30)
     for slot in range(slot_starts[category], slot_starts[category + 1]):
         whole += shares[slot]
     scale = np.float32(1.0) / whole
     for slot in range(slot_starts[category], slot_starts[category + 1]):
-        scratch.belief[np.uint64(parts.places.shares + slot)] = shares[slot] * scale
+        work.posterior[np.uint64(parts.offsets.shares + slot)] = shares[slot] * scale

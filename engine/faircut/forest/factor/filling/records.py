@@ -1,4 +1,4 @@
-"""Kernel steps from a matrix row to a belief, and back."""
+"""Kernel steps from a matrix row to a posterior, and back."""
 
 from __future__ import annotations
 
@@ -6,9 +6,7 @@ import math
 
 import numpy as np
 
-from faircut.forest.algebra import asinh, sinh
-from faircut.forest.factor.filling.scratch import Scratch
-from faircut.forest.factor.layout import (
+from faircut.forest.factor.arrays import (
     BEND,
     CENTRE,
     HIGH,
@@ -20,11 +18,13 @@ from faircut.forest.factor.layout import (
     UNIT,
     Doubles,
     Encoding,
-    Places,
+    Offsets,
     Rules,
 )
-from faircut.forest.jit import step
-from faircut.forest.lanes import WIDTH, load, store
+from faircut.forest.factor.filling.workspace import Workspace
+from faircut.forest.simd.algebra import asinh, sinh
+from faircut.forest.simd.jit import step
+from faircut.forest.simd.lanes import WIDTH, load, store
 
 
 @step
@@ -75,52 +75,53 @@ def count_below(rising: Doubles, key: float) -> int:
 
 
 @step
-def read_numbers(encoding: Encoding, places: Places, row: Doubles, scratch: Scratch) -> int:
-    """Start a belief with the row's numbers, each gap a standard bell. Returns the known count."""
-    belief, ranges, count = scratch.belief, encoding.ranges, len(encoding.number_columns)
-    for at in range(0, places.end, WIDTH):
-        store(belief, at, 0.0)
+def read_numbers(encoding: Encoding, offsets: Offsets, row: Doubles, work: Workspace) -> int:
+    """Start a posterior with the row's numbers, each gap a standard rough_normal. Returns the known
+    count."""
+    posterior, ranges, count = work.posterior, encoding.ranges, len(encoding.number_columns)
+    for at in range(0, offsets.end, WIDTH):
+        store(posterior, at, 0.0)
     known = 0
     for number in range(count):
         value = row[encoding.number_columns[number]]
         gap = math.isnan(value)
         tame = min(max(value, ranges[TAME_LOW, number]), ranges[TAME_HIGH, number])
-        belief[number] = 0.0 if gap else (tame - ranges[CENTRE, number]) / ranges[UNIT, number]
-        belief[np.uint64(places.gaps + number)] = gap
-        scratch.numbers[np.uint64(count - 1 - number + known if gap else known)] = number
+        posterior[number] = 0.0 if gap else (tame - ranges[CENTRE, number]) / ranges[UNIT, number]
+        posterior[np.uint64(offsets.gaps + number)] = gap
+        work.numbers[np.uint64(count - 1 - number + known if gap else known)] = number
         known += not gap
     for at in range(0, count, WIDTH):
-        gaps = load(belief, places.gaps + at)
-        bent = asinh(load(belief, at)) - load(encoding.warps, (SHIFT, at))
-        store(belief, at, (1 - gaps) * bent / load(encoding.warps, (BEND, at)))
-        store(belief, places.spreads + at, gaps)
+        gaps = load(posterior, offsets.gaps + at)
+        bent = asinh(load(posterior, at)) - load(encoding.warps, (SHIFT, at))
+        store(posterior, at, (1 - gaps) * bent / load(encoding.warps, (BEND, at)))
+        store(posterior, offsets.spreads + at, gaps)
     return known
 
 
 @step
-def read_categories(encoding: Encoding, places: Places, row: Doubles, scratch: Scratch) -> int:
-    """Add the row's categories to the belief. Returns the known count."""
+def read_categories(encoding: Encoding, offsets: Offsets, row: Doubles, work: Workspace) -> int:
+    """Add the row's categories to the posterior. Returns the known count."""
     count, known = len(encoding.category_columns), 0
     for category in range(count):
         code = row[encoding.category_columns[category]]
         first, stop = encoding.level_starts[category], encoding.level_starts[category + 1]
         given = (code >= 0.0) & (code < stop - first)
         slot = encoding.level_slots[first + np.uint32(code if given else 0.0)]
-        scratch.belief[np.uint64(places.shares + slot)] = given
-        scratch.belief[np.uint64(places.category_gaps + category)] = not given
+        work.posterior[np.uint64(offsets.shares + slot)] = given
+        work.posterior[np.uint64(offsets.category_gaps + category)] = not given
         place = known if given else count - 1 - category + known
-        scratch.categories[np.uint64(place)] = slot if given else np.uint32(category)
+        work.categories[np.uint64(place)] = slot if given else np.uint32(category)
         known += given
     return known
 
 
 @step
-def write_numbers(encoding: Encoding, scratch: Scratch, known: int, row: Doubles) -> None:
-    warps, ranges, plain = encoding.warps, encoding.ranges, scratch.outputs
-    for at in range(0, len(scratch.numbers), WIDTH):
-        bent = load(scratch.belief, at) * load(warps, (BEND, at)) + load(warps, (SHIFT, at))
+def write_numbers(encoding: Encoding, work: Workspace, known: int, row: Doubles) -> None:
+    warps, ranges, plain = encoding.warps, encoding.ranges, work.outputs
+    for at in range(0, len(work.numbers), WIDTH):
+        bent = load(work.posterior, at) * load(warps, (BEND, at)) + load(warps, (SHIFT, at))
         store(plain, at, sinh(bent))
-    for number in scratch.numbers[known:]:
+    for number in work.numbers[known:]:
         value = ranges[CENTRE, number] + ranges[UNIT, number] * plain[number]
         row[encoding.number_columns[number]] = value
 
@@ -136,15 +137,15 @@ def keep_in_range(encoding: Encoding, given: Doubles, row: Doubles) -> None:
 
 @step
 def write_categories(
-    encoding: Encoding, places: Places, scratch: Scratch, known: int, row: Doubles
+    encoding: Encoding, offsets: Offsets, work: Workspace, known: int, row: Doubles
 ) -> None:
     """Each gap gets its likeliest level; of equals, the first."""
-    for category in scratch.categories[known:]:
+    for category in work.categories[known:]:
         best, best_share = np.uint32(0), np.float32(-1.0)
         first = encoding.level_starts[category]
         for slot in range(encoding.slot_starts[category], encoding.slot_starts[category + 1]):
             level = encoding.slot_levels[slot]
-            share = scratch.belief[places.shares + slot] * encoding.level_shares[first + level]
+            share = work.posterior[offsets.shares + slot] * encoding.level_shares[first + level]
             if share > best_share:
                 best, best_share = level, share
         row[encoding.category_columns[category]] = best

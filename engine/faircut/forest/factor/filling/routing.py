@@ -7,8 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.factor.filling.scratch import Scratch
-from faircut.forest.factor.layout import (
+from faircut.forest.factor.arrays import (
     JITTER,
     LEFT,
     NODE,
@@ -17,8 +16,9 @@ from faircut.forest.factor.layout import (
     Parts,
     Trees,
 )
-from faircut.forest.jit import step, unrolled
-from faircut.forest.lanes import WIDTH, Floats, load, prefetch, splat, store, where_positive
+from faircut.forest.factor.filling.workspace import Workspace
+from faircut.forest.simd.jit import step, unrolled
+from faircut.forest.simd.lanes import WIDTH, Floats, load, prefetch, splat, store, where_positive
 
 # Each row gives the lanes the same evenly spread quantiles in another order, so that the guesses
 # cover a gap's distribution, differ between gaps, and need no random numbers.
@@ -32,28 +32,28 @@ _PREFETCHED_BYTES = 1024  # of a leaf; the processor follows a longer read by it
 
 
 @step
-def set_known_features(parts: Parts, scratch: Scratch, known_categories: int) -> None:
+def set_known_features(parts: Parts, work: Workspace, known_categories: int) -> None:
     encoding = parts.encoding
-    for number in range(len(scratch.numbers)):
-        store(scratch.features, number, scratch.belief[number])
-    for slot in scratch.categories[:known_categories]:
+    for number in range(len(work.numbers)):
+        store(work.features, number, work.posterior[number])
+    for slot in work.categories[:known_categories]:
         category = encoding.slot_categories[slot]
         first = encoding.feature_starts[category]
         for feature in range(first, encoding.feature_starts[category + 1]):
-            store(scratch.features, feature, encoding.coordinates[slot, np.uint64(feature - first)])
+            store(work.features, feature, encoding.coordinates[slot, np.uint64(feature - first)])
 
 
 @step
 def guess_features(
-    parts: Parts, scratch: Scratch, known: int, known_categories: int, stage: int
+    parts: Parts, work: Workspace, known: int, known_categories: int, stage: int
 ) -> None:
-    """Give each lane a draw of every gap from the belief so far."""
-    encoding, places, belief = parts.encoding, parts.places, scratch.belief
-    for number in scratch.numbers[known:]:
-        spread = parts.trees.dials[JITTER] * belief[places.spreads + number]
+    """Give each lane a draw of every gap from the posterior so far."""
+    encoding, offsets, posterior = parts.encoding, parts.offsets, work.posterior
+    for number in work.numbers[known:]:
+        spread = parts.trees.hyperparameters[JITTER] * posterior[offsets.spreads + number]
         deviates = load(DEVIATES, (number + 7 * stage) % _ORDERS)
-        store(scratch.features, number, belief[number] + spread * deviates)
-    for category in scratch.categories[known_categories:]:
+        store(work.features, number, posterior[number] + spread * deviates)
+    for category in work.categories[known_categories:]:
         first, stop = encoding.feature_starts[category], encoding.feature_starts[category + 1]
         rest = load(QUANTILES, (first + 7 * stage) % _ORDERS)
         a = b = c = d = splat(0.0)
@@ -62,22 +62,22 @@ def guess_features(
             b = where_positive(rest, encoding.coordinates[slot, 1], b)
             c = where_positive(rest, encoding.coordinates[slot, 2], c)
             d = where_positive(rest, encoding.coordinates[slot, 3], d)
-            rest -= belief[np.uint64(places.shares + slot)]
+            rest -= posterior[np.uint64(offsets.shares + slot)]
         # Last to first, so that a coordinate the category lacks is overwritten by one it has.
-        store(scratch.features, min(first + 3, stop - 1), d)
-        store(scratch.features, min(first + 2, stop - 1), c)
-        store(scratch.features, min(first + 1, stop - 1), b)
-        store(scratch.features, first, a)
+        store(work.features, min(first + 3, stop - 1), d)
+        store(work.features, min(first + 2, stop - 1), c)
+        store(work.features, min(first + 1, stop - 1), b)
+        store(work.features, first, a)
 
 
 @step
-def route(parts: Parts, scratch: Scratch, pattern: int, visit: int) -> None:
+def route(parts: Parts, work: Workspace, pattern: int, visit: int) -> None:
     """Walk from WIDTH links to leaves, and start to read those."""
-    trees, links, leaf_bytes = parts.trees, scratch.links, parts.places.leaf_bytes
-    starts = scratch.starts[np.uint64(visit) :]
+    trees, links, leaf_bytes = parts.trees, work.links, parts.offsets.leaf_bytes
+    starts = work.starts[np.uint64(visit) :]
     for lane in range(WIDTH):
         links[lane] = trees.routes[pattern, visit + lane]
-    while visit and not _descend(trees, scratch.features, links):
+    while visit and not _descend(trees, work.features, links):
         pass
     for lane in range(WIDTH):
         starts[lane] = ~links[lane] * leaf_bytes

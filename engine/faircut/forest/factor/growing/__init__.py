@@ -1,1 +1,0 @@
-"""Training a factor forest. Start reading at pipeline.py."""

@@ -1,0 +1,1 @@
+"""Growing, tuning and calibrating a factor model. A service never imports this."""

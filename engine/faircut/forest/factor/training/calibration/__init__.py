@@ -1,0 +1,1 @@
+"""What is fitted last, to the errors of the finished predictor."""

@@ -1,0 +1,1 @@
+"""Training the corrector: its network, and its shrinkage towards the mean."""

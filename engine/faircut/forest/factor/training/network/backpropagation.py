@@ -1,0 +1,274 @@
+"""Kernels that train the corrector's network, by AdamW on batches of examples."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faircut.forest.factor.arrays import (
+    BEND,
+    HIDDEN,
+    HUBER,
+    SHIFT,
+    Corrector,
+    Encoding,
+    Indices,
+    Offsets,
+)
+from faircut.forest.factor.filling.corrector import list_inputs, odds, sparse_layer, trusted
+from faircut.forest.simd.algebra import clip, multiply, sinh
+from faircut.forest.simd.jit import kernel, routine, step
+from faircut.forest.simd.lanes import (
+    WIDTH,
+    Floats,
+    aligned_zeros,
+    at_least,
+    load,
+    new_square,
+    padded,
+    sqrt,
+    store,
+    where_positive,
+)
+
+BATCH = 128
+
+# Planes of a layer
+WEIGHTS, _GRADIENT, _MEAN, _SQUARE, AVERAGE = range(5)
+
+_EASY = 0.3  # a cell with a variance under this share of its column's is weighted up less
+_AVERAGED = 4.0  # the average of the weights spans about one over this of the steps so far
+
+
+class TrainingSet(NamedTuple):
+    """What the network is to learn."""
+
+    encoding: Encoding
+    offsets: Offsets
+    corrector: Corrector  # for its anchors, trust, scales and size; the weights are in the layers
+    posteriors: Floats  # [example, posterior], with some known cells hidden
+    answers: Floats  # [row, posterior], with none hidden; example i is of row i modulo their count
+    units: Floats  # [padded number]: its warp's unit over its deviation
+
+
+class OptimiserSettings(NamedTuple):
+    rate: float
+    decay: float
+    category_weight: float
+
+
+class Layers(NamedTuple):
+    """Each is [plane, input + 1, output], with the bias after the inputs."""
+
+    first: Floats
+    second: Floats
+    last: Floats
+
+
+class Minibatch(NamedTuple):
+    """Working memory, with a row for each example. The hidden arrays have a 1 after HIDDEN."""
+
+    active: Indices
+    amounts: Floats
+    counts: NDArray[np.int64]
+    lower: Floats  # the first layer's units
+    inner: Floats  # the second's, before max(0, ·); then the loss's slope in them
+    upper: Floats  # the two added
+    outputs: Floats  # and then the loss's slope in them
+    upper_gradients: Floats
+    lower_gradients: Floats
+    turned: Floats  # a layer's weights, transposed
+
+
+def new_layers(inputs: int, outputs: int) -> Layers:
+    rows = padded(HIDDEN + 1)
+    shapes = (inputs + 1, HIDDEN), (rows, HIDDEN), (rows, outputs)
+    return Layers(*(aligned_zeros((5, *shape)) for shape in shapes))
+
+
+def new_batch(offsets: Offsets) -> Minibatch:
+    listed, hidden = 2 * offsets.end + 3, padded(HIDDEN + 1)
+    widths = hidden, HIDDEN, hidden, offsets.gaps, HIDDEN, HIDDEN
+    lower, inner, upper, outputs, upper_gradients, lower_gradients = (
+        aligned_zeros((BATCH, width)) for width in widths
+    )
+    lower[:, HIDDEN] = upper[:, HIDDEN] = 1.0
+    return Minibatch(
+        np.zeros((BATCH, listed), np.uint32),
+        np.zeros((BATCH, listed), np.float32),
+        np.zeros(BATCH, np.int64),
+        lower,
+        inner,
+        upper,
+        outputs,
+        upper_gradients,
+        lower_gradients,
+        aligned_zeros((max(offsets.gaps, HIDDEN), HIDDEN)),
+    )
+
+
+@kernel
+def learn(
+    training_set: TrainingSet,
+    order: Indices,
+    done: int,
+    settings: OptimiserSettings,
+    layers: Layers,
+    batch: Minibatch,
+) -> None:
+    """One step for each row of `order`, which lists BATCH examples, after `done` earlier steps."""
+    for examples in order:
+        _forward(training_set, examples, layers, WEIGHTS, batch)
+        for i, example in enumerate(examples):
+            posterior, answer = (
+                training_set.posteriors[example],
+                training_set.answers[example % len(training_set.answers)],
+            )
+            _number_gradients(training_set, posterior, answer, batch.outputs[i])
+            _category_gradients(training_set, posterior, answer, settings, batch.outputs[i])
+        _backward(layers, batch)
+        done += 1
+        for layer in layers:
+            _descend(layer, settings, done)
+
+
+@kernel
+def respond(training_set: TrainingSet, examples: Indices, layers: Layers, batch: Minibatch) -> None:
+    """Leave the averaged network's outputs for BATCH examples in `batch.outputs`."""
+    _forward(training_set, examples, layers, AVERAGE, batch)
+
+
+@routine
+def _forward(
+    training_set: TrainingSet, examples: Indices, layers: Layers, plane: int, batch: Minibatch
+) -> None:
+    for i, example in enumerate(examples):
+        active, amounts, posterior = (
+            batch.active[i],
+            batch.amounts[i],
+            training_set.posteriors[example],
+        )
+        count = list_inputs(
+            training_set.encoding,
+            training_set.offsets,
+            training_set.corrector,
+            posterior,
+            active,
+            amounts,
+        )
+        sparse_layer(layers.first[plane], active, amounts, count, batch.lower[i])
+        active[count], amounts[count], batch.counts[i] = layers.first.shape[1] - 1, 1.0, count + 1
+    multiply(batch.inner, batch.lower, layers.second[plane], BATCH, HIDDEN + 1, HIDDEN)
+    for i in range(BATCH):
+        for at in range(0, HIDDEN, WIDTH):
+            both = at_least(load(batch.inner, (i, at)), 0.0) + load(batch.lower, (i, at))
+            store(batch.upper, (i, at), both)
+    multiply(
+        batch.outputs, batch.upper, layers.last[plane], BATCH, HIDDEN + 1, training_set.offsets.gaps
+    )
+
+
+@step
+def _number_gradients(
+    training_set: TrainingSet, posterior: Floats, answer: Floats, outputs: Floats
+) -> None:
+    """Of a Huber loss on the error before warping, with easy cells weighted up."""
+    offsets, warps = training_set.offsets, training_set.encoding.warps
+    for at in range(0, offsets.shares, WIDTH):
+        hidden = load(posterior, offsets.gaps + at) - load(answer, offsets.gaps + at)
+        spread, unit = load(posterior, offsets.spreads + at), load(training_set.units, at)
+        bend, shift = load(warps, (BEND, at)), load(warps, (SHIFT, at))
+        value = trusted(training_set.corrector, at, load(posterior, at), spread) + spread * load(
+            outputs, at
+        )
+        guess = sinh(clip(bend * value + shift, -20.0, 20.0))
+        error = (guess - sinh(bend * load(answer, at) + shift)) * unit
+        reach = spread * bend * sqrt(1 + guess * guess) * unit  # the error's slope in the output
+        slope = clip(error, -HUBER, HUBER) * reach / (_EASY + reach * reach)
+        store(outputs, at, where_positive(hidden, slope, 0.0))
+
+
+@step
+def _category_gradients(
+    training_set: TrainingSet,
+    posterior: Floats,
+    answer: Floats,
+    settings: OptimiserSettings,
+    outputs: Floats,
+) -> None:
+    """Of the cross-entropy."""
+    offsets, slot_starts = training_set.offsets, training_set.encoding.slot_starts
+    for at in range(offsets.shares, offsets.gaps, WIDTH):
+        store(outputs, at, odds(training_set.corrector, at, load(posterior, at), load(outputs, at)))
+    shares, truth = outputs[offsets.shares :], answer[offsets.shares :]
+    for slot in range(slot_starts[-1], len(shares)):
+        shares[slot] = 0.0
+    for category in range(len(slot_starts) - 1):
+        flag = np.uint64(offsets.category_gaps + category)
+        whole = np.float32(0.0)
+        for slot in range(slot_starts[category], slot_starts[category + 1]):
+            whole += shares[slot]
+        weight = np.float32(settings.category_weight * (posterior[flag] > answer[flag]))
+        for slot in range(slot_starts[category], slot_starts[category + 1]):
+            shares[slot] = weight * (shares[slot] / whole - truth[slot])
+
+
+@step
+def _backward(layers: Layers, batch: Minibatch) -> None:
+    _pass_back(layers.last, batch.upper, batch.outputs, batch.turned, batch.upper_gradients)
+    for i in range(BATCH):
+        for at in range(0, HIDDEN, WIDTH):
+            slope = where_positive(
+                load(batch.inner, (i, at)), load(batch.upper_gradients, (i, at)), 0.0
+            )
+            store(batch.inner, (i, at), slope)
+    _pass_back(layers.second, batch.lower, batch.inner, batch.turned, batch.lower_gradients)
+
+    gradients, gradient = new_square(), layers.first[_GRADIENT]
+    for i in range(BATCH):
+        for block in range(HIDDEN // WIDTH):
+            at = block * WIDTH
+            both = load(batch.upper_gradients, (i, at)) + load(batch.lower_gradients, (i, at))
+            gradients[0, block] = where_positive(load(batch.lower, (i, at)), both, 0.0)
+        for k in range(batch.counts[i]):
+            row, amount = batch.active[i, k], batch.amounts[i, k]
+            for block in range(HIDDEN // WIDTH):
+                at = block * WIDTH
+                store(gradient, (row, at), load(gradient, (row, at)) + amount * gradients[0, block])
+
+
+@routine
+def _pass_back(
+    layer: Floats, inputs: Floats, gradients: Floats, turned: Floats, earlier: Floats
+) -> None:
+    """From the loss's gradients in a dense layer's outputs to those in its weights and its
+    inputs."""
+    outputs = layer.shape[2]
+    multiply(layer[_GRADIENT], inputs.T, gradients, HIDDEN + 1, BATCH, outputs)
+    for output in range(outputs):
+        for unit in range(HIDDEN):
+            turned[output, unit] = layer[WEIGHTS, unit, output]
+    multiply(earlier, gradients, turned, BATCH, outputs, HIDDEN)
+
+
+@routine
+def _descend(layer: Floats, settings: OptimiserSettings, steps: int) -> None:
+    """One step of AdamW, and of a running average of the weights, which is less noisy."""
+    rate = settings.rate * min(steps / 30, 1.0)
+    stride, kept = rate * math.sqrt(1 - 0.99**steps) / (1 - 0.9**steps), 1 - rate * settings.decay
+    fresh = min(_AVERAGED / steps, 1.0)
+    for row in range(layer.shape[1]):
+        for at in range(0, layer.shape[2], WIDTH):
+            gradient = load(layer, (_GRADIENT, row, at)) + 1e-12  # keeps the means from underflow
+            mean = 0.9 * load(layer, (_MEAN, row, at)) + 0.1 * gradient
+            square = 0.99 * load(layer, (_SQUARE, row, at)) + 0.01 * gradient * gradient
+            weights = kept * load(layer, (WEIGHTS, row, at)) - stride * mean / (sqrt(square) + 1e-3)
+            average = load(layer, (AVERAGE, row, at))
+            store(layer, (_GRADIENT, row, at), 0.0)
+            store(layer, (_MEAN, row, at), mean)
+            store(layer, (_SQUARE, row, at), square)
+            store(layer, (WEIGHTS, row, at), weights)
+            store(layer, (AVERAGE, row, at), average + fresh * (weights - average))

@@ -1,0 +1,1 @@
+"""Growing the trees, and fitting the factor model of each node."""

@@ -1,0 +1,140 @@
+"""Growing a set of trees, each on its own rows and with its own feature_sample, and joining
+them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faircut.forest.factor.arrays import LEFT, NODE, Bytes, Indices, Parts, Trees
+from faircut.forest.factor.training.trees.bags import new_bag
+from faircut.forest.factor.training.trees.features import (
+    all_features,
+    choose_focuses,
+    sample_features,
+)
+from faircut.forest.factor.training.trees.splits import FeatureSample
+from faircut.forest.factor.training.trees.tree import Root, Tree, TreeSettings, grow_tree
+from faircut.forest.factor.training.validation.data import PATTERNS, TrainingData
+from faircut.forest.simd.lanes import WIDTH, Floats
+from faircut.forest.simd.random import seeded
+
+SEEN = 0.7  # the share of the trees that see a row
+
+_OVERVIEW_ROWS = 8000
+_DEGREES = 8.0
+_JITTER = 1.0  # guesses for routing keep a gap's whole spread; less would shrink it at each stage
+_OVERVIEW_SCORE = -2.0  # its leaves are there to start the routing more than to answer
+_MOST_LIFT = 0.3  # a wide leaf's tail would otherwise carry a skewed column's mean away
+
+
+@dataclass(frozen=True)
+class TreeInputs:
+    """What trees grow from."""
+
+    data: TrainingData
+    root: Root
+    posteriors: Floats  # of every training row, with the best guesses so far
+    rows_per_tree: int
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    base: Parts
+    nodes: Floats
+    leaves: Bytes
+    overview: NDArray[np.int32]  # WIDTH links to leaves
+    roots: NDArray[np.int32]
+    left_out: NDArray[np.intp]  # [pattern, tree]: the trees that never saw those rows
+
+    def whole(self, visits: int, temperature: float) -> Parts:
+        """With the one pattern of routes that goes round all the trees."""
+        return self._parts(self.roots[None], visits, temperature)
+
+    def out_of_bag(self, visits: int, temperature: float) -> Parts:
+        """With routes that take each training row through only the trees that never saw it."""
+        if not self.left_out.size:
+            return self.whole(visits, temperature)
+        return self._parts(self.roots[self.left_out], visits, temperature)
+
+    def _parts(self, lists: NDArray[np.int32], visits: int, temperature: float) -> Parts:
+        routes = np.array([[*self.overview, *np.resize(row, visits)] for row in lists], np.int32)
+        hyperparameters = np.array(
+            [temperature, _DEGREES, _JITTER, _OVERVIEW_SCORE, _MOST_LIFT], np.float32
+        )
+        trees = Trees(self.nodes, self.nodes.view(np.int32), self.leaves, routes, hyperparameters)
+        return self.base._replace(trees=trees)
+
+
+def grow_ensemble(
+    inputs: TreeInputs, plan: TreeSettings, trees: int, row_count: int, rng: np.random.Generator
+) -> Ensemble:
+    """On the first `row_count` rows. Each tree has its own seed, so the threads change nothing."""
+    data = inputs.data
+    left_out = _left_out(trees, rng)
+    focuses = choose_focuses(data.parts.encoding, inputs.root.shares, trees, rng)
+    rows = np.arange(row_count, dtype=np.uint32)
+
+    def grow(tree: int, own: np.random.Generator) -> Tree:
+        if tree < 0:
+            return _overview(inputs, plan, own)
+        seen = rows[~(left_out == tree).any(axis=1)[rows % PATTERNS]]
+        chosen = own.permutation(seen if len(seen) else rows)[: inputs.rows_per_tree]
+        return _grow(inputs, chosen, sample_features(data.parts, focuses[tree], own), plan, own)
+
+    grown = list(data.pool.map(grow, range(-1, trees), rng.spawn(trees + 1)))
+    overview = ~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), WIDTH)
+    nodes, leaves, roots = _join(grown)
+    return Ensemble(data.parts, nodes, leaves, overview, roots[1:], left_out)
+
+
+def _left_out(trees: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """[pattern, tree], each tree in about as many patterns as any other."""
+    count = min(trees - int(trees * SEEN), max(trees - 1, 0))
+    uses, chosen = np.zeros(trees), []
+    for _ in range(PATTERNS):
+        chosen.append(rng.permutation(np.argsort(uses + 2 * rng.random(trees))[:count]))
+        uses[chosen[-1]] += 1
+    return np.array(chosen)
+
+
+def _grow(
+    inputs: TreeInputs,
+    rows: Indices,
+    feature_sample: FeatureSample,
+    plan: TreeSettings,
+    rng: np.random.Generator,
+) -> Tree:
+    encoding, offsets = inputs.data.parts.encoding, inputs.data.parts.offsets
+    state = seeded(int(rng.integers(2**63)))
+    bag = new_bag(encoding, offsets, inputs.posteriors, rows, state)
+    return grow_tree(encoding, offsets, inputs.root, bag, feature_sample, plan, state)
+
+
+def _overview(inputs: TreeInputs, plan: TreeSettings, rng: np.random.Generator) -> Tree:
+    """At most WIDTH large leaves. A record visits them all, for a first guess at its gaps."""
+    rows = np.arange(min(inputs.data.fitted, _OVERVIEW_ROWS), dtype=np.uint32)
+    least = max(len(rows) // 50, 40, 4 * plan.leaf_rows)
+    depth = min(plan.max_depth, WIDTH.bit_length() - 1)
+    careful = TreeSettings(least, 20, plan.prior, depth, steps=3, fitted_rows=1024)
+    return _grow(inputs, rows, all_features(inputs.data.parts.encoding), careful, rng)
+
+
+def _join(trees: list[Tree]) -> tuple[Floats, Bytes, NDArray[np.int32]]:
+    """One numbering for all the trees' nodes and leaves, and each tree's root in it.
+
+    Node 0 is a spare, for idling on. Spare bytes follow the last leaf, as loads overshoot.
+    """
+    roots, nodes, leaves = [], 1, 0
+    for tree in trees:
+        children = tree.nodes.view(np.int32)[:, LEFT:]
+        children += np.where(children < 0, -leaves, nodes).astype(np.int32)
+        roots.append(nodes if len(tree.nodes) else ~leaves)
+        nodes, leaves = nodes + len(tree.nodes), leaves + len(tree.leaves)
+    return (
+        np.concatenate([np.zeros((1, NODE), np.float32), *(tree.nodes for tree in trees)]),
+        np.concatenate([*(tree.leaves.ravel() for tree in trees), np.zeros(WIDTH, np.uint8)]),
+        np.array(roots, np.int32),
+    )

@@ -1,0 +1,171 @@
+"""Growing one tree from the top down, and fitting the root model that every tree starts from."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faircut.forest.factor.arrays import LEFT, NODE, RANK, Bytes, Encoding, Indices, Offsets
+from faircut.forest.factor.training.trees.bags import Bag
+from faircut.forest.factor.training.trees.em import (
+    NOISE,
+    Fitting,
+    Prior,
+    fit_numbers,
+    fit_shares,
+    new_fitting,
+)
+from faircut.forest.factor.training.trees.packing import pack
+from faircut.forest.factor.training.trees.splits import (
+    BEST,
+    FeatureSample,
+    Splitting,
+    new_splitting,
+    split,
+)
+from faircut.forest.simd.jit import kernel, step
+from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
+from faircut.forest.simd.random import State
+
+_ROOT_STEPS = 20
+
+
+class TreeSettings(NamedTuple):
+    leaf_rows: int  # at least
+    trials: int
+    prior: Prior
+    max_depth: int = 40
+    steps: int = 1  # of EM in each node; the steps add up on the way down
+    fitted_rows: int = 256  # in each node, at most
+
+
+class Root(NamedTuple):
+    model: Floats
+    shares: Floats
+
+
+class Tree(NamedTuple):
+    """With its own numbering. Node 0 is the root, unless there is a single leaf and no node."""
+
+    nodes: Floats
+    leaves: Bytes  # [leaf, leaf_bytes]
+
+
+class _Path(NamedTuple):
+    """From the root to the node in hand."""
+
+    models: Floats  # [depth, RANK + 2, padded number]
+    shares: Floats  # [depth, padded slot]
+    pending: NDArray[np.int64]  # [waiting node, 4]: its first row, stop, depth, and parent's link
+
+
+def fit_root(
+    encoding: Encoding, bag: Bag, rank: int, pseudo_count: float, rng: np.random.Generator
+) -> Root:
+    """A model of the whole table, drawn towards independent columns as if by `pseudo_count`
+    rows."""
+    numbers, slots = len(encoding.number_columns), len(encoding.slot_levels)
+    independent = aligned_zeros((RANK + 2, bag.values.shape[1]))
+    independent[NOISE] = 1.0
+    model = independent.copy()
+    model[:rank, :numbers] = rng.normal(0.0, 0.3, (rank, numbers))  # loadings of 0 stay 0
+    rows = np.arange(len(bag.values), dtype=np.uint32)
+    prior, work = (
+        Prior(pseudo_count, pseudo_count, pseudo_count, 1.0, 1.0),
+        new_fitting(len(rows), numbers),
+    )
+    for _ in range(_ROOT_STEPS):
+        fit_numbers(bag.values, rows, model, independent, prior, work, model)
+
+    owners = encoding.slot_categories
+    counts = np.bincount(bag.slots.ravel(), minlength=slots + 1)[:slots] + 0.5
+    shares = aligned_zeros(padded(slots + 1))
+    shares[:slots] = counts / np.bincount(owners, counts)[owners]
+    return Root(model, shares)
+
+
+def grow_tree(
+    encoding: Encoding,
+    offsets: Offsets,
+    root: Root,
+    bag: Bag,
+    feature_sample: FeatureSample,
+    plan: TreeSettings,
+    state: State,
+) -> Tree:
+    rows, depths = np.arange(len(bag.values), dtype=np.uint32), plan.max_depth + 2
+    most = max(len(rows) // plan.leaf_rows, 1)
+    tree = Tree(np.zeros((most, NODE), np.float32), np.zeros((most, offsets.leaf_bytes), np.uint8))
+    path = _Path(
+        aligned_zeros((depths, *root.model.shape)),
+        aligned_zeros((depths, len(root.shares))),
+        np.zeros((depths, 4), np.int64),
+    )
+    path.models[0], path.shares[0] = root
+    fitting = new_fitting(min(len(rows), plan.fitted_rows), len(encoding.number_columns))
+    splitting = new_splitting(len(rows), int(encoding.feature_starts[-1]))
+    leaves = _grow(
+        bag, rows, encoding.slot_starts, feature_sample, plan, state, path, fitting, splitting, tree
+    )
+    return Tree(tree.nodes[: leaves - 1].copy(), tree.leaves[:leaves].copy())
+
+
+@kernel
+def _grow(
+    bag: Bag,
+    all_rows: Indices,
+    slot_starts: Indices,
+    feature_sample: FeatureSample,
+    plan: TreeSettings,
+    state: State,
+    path: _Path,
+    fitting: Fitting,
+    splitting: Splitting,
+    tree: Tree,
+) -> int:
+    """Depth first, so that a node's parent is one step up the path. Counts the leaves."""
+    links, pending, least = tree.nodes.view(np.int32), path.pending, plan.leaf_rows
+    nodes = leaves = 0
+    pending[0, 1], waiting = len(all_rows), 1
+    while waiting:
+        waiting -= 1
+        first, stop, depth, link = pending[waiting]
+        rows, left = all_rows[first:stop], 0
+        _fit_node(bag, rows[: plan.fitted_rows], slot_starts, plan, path, depth, fitting)
+        if depth < plan.max_depth and len(rows) >= 2 * least:
+            left = split(bag.features, rows, feature_sample, least, plan.trials, state, splitting)
+        if least <= left <= len(rows) - least:
+            for word in range(LEFT):
+                tree.nodes[nodes, word] = splitting.planes[BEST, word]
+            for side, low, high in ((1, first + left, stop), (0, first, first + left)):
+                pending[waiting, 0], pending[waiting, 1] = low, high
+                pending[waiting, 2], pending[waiting, 3] = depth + 1, 2 * nodes + side
+                waiting += 1
+            made, nodes = nodes, nodes + 1
+        else:
+            model, shares = path.models[depth + 1], path.shares[depth + 1, : slot_starts[-1]]
+            pack(model, len(fitting.known_t), shares, len(rows), tree.leaves[leaves])
+            made, leaves = ~leaves, leaves + 1
+        if depth:
+            links[link // 2, LEFT + link % 2] = made
+    return leaves
+
+
+@step
+def _fit_node(
+    bag: Bag,
+    rows: Indices,
+    slot_starts: Indices,
+    plan: TreeSettings,
+    path: _Path,
+    depth: int,
+    fitting: Fitting,
+) -> None:
+    start, model = path.models[depth], path.models[depth + 1]
+    for _ in range(plan.steps if len(fitting.known_t) else 0):
+        fit_numbers(bag.values, rows, start, start, plan.prior, fitting, model)
+        start = model
+    parent, shares = path.shares[depth], path.shares[depth + 1]
+    fit_shares(bag.slots, rows, slot_starts, parent, plan.prior.shares, shares)

@@ -1,0 +1,140 @@
+"""Elementary functions and small-matrix algebra on lanes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from faircut.forest.simd.jit import routine, step, unrolled
+from faircut.forest.simd.lanes import (
+    WIDTH,
+    Floats,
+    Lanes,
+    Square,
+    at_least,
+    at_most,
+    exponent,
+    load,
+    power_of_two,
+    rint,
+    splat,
+    sqrt,
+    store,
+    where_positive,
+)
+
+Solver = Callable[[Square, Square, int], None]
+
+TILE = 8  # rows of a product that are summed at once, in registers
+
+_LN2, _SQRT2 = math.log(2.0), math.sqrt(2.0)
+
+
+@step
+def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return at_most(at_least(x, low), high)
+
+
+@step
+def exp(x: Lanes) -> Lanes:
+    """Always finite and positive: x counts as -80 at least, and 80 at most."""
+    x = clip(x, -80.0, 80.0)
+    whole = rint(x * (1 / _LN2))
+    r = x - whole * _LN2
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return series * power_of_two(whole)
+
+
+@step
+def log(x: Lanes) -> Lanes:
+    """Always finite: x counts as 1e-36 at least, and 1e36 at most."""
+    x = clip(x, 1e-36, 1e36)
+    whole = exponent(x * _SQRT2)
+    mantissa = x * power_of_two(0 - whole)
+    s = (mantissa - 1) / (mantissa + 1)
+    t = s * s
+    return whole * _LN2 + s * (2 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7))))
+
+
+@step
+def sinh(x: Lanes) -> Lanes:
+    rising = exp(x)
+    return 0.5 * (rising - 1 / rising)
+
+
+@step
+def asinh(x: Lanes) -> Lanes:
+    size = log(at_least(x, 0 - x) + sqrt(x * x + 1))
+    return where_positive(x, size, 0 - size)
+
+
+def cholesky_of(size: int) -> Callable[[Square, float], None]:
+    @unrolled
+    def cholesky(matrix: Square, least: float) -> None:
+        """Overwrite a lower triangle with L, where L Lᵀ is the matrix, and its diagonal with 1 / L.
+
+        Rounding cannot break it, since a pivot counts as `least` at least.
+        """
+        for a in range(size):
+            pivot = at_least(matrix[a, a], least)
+            inverse = 1 / pivot  # the next pivot waits for this alone, not for a square root
+            matrix[a, a] = sqrt(pivot) * inverse
+            for b in range(size - 1, a, -1):
+                ratio = matrix[b, a] * inverse
+                for c in range(a + 1, b + 1):
+                    matrix[b, c] -= ratio * matrix[c, a]
+                matrix[b, a] *= matrix[a, a]
+
+    return cholesky
+
+
+def solvers_of(size: int) -> tuple[Solver, Solver]:
+    """Given a factor L and a row v of a square, they replace v with L⁻¹ v and with L⁻ᵀ v."""
+
+    @unrolled
+    def solve_lower(factor: Square, vectors: Square, row: int) -> None:
+        for a in range(size):
+            rest = vectors[row, a]
+            for b in range(a):
+                rest -= factor[a, b] * vectors[row, b]
+            vectors[row, a] = rest * factor[a, a]
+
+    @unrolled
+    def solve_upper(factor: Square, vectors: Square, row: int) -> None:
+        for a in range(size - 1, -1, -1):
+            rest = vectors[row, a]
+            for b in range(size - 1, a, -1):
+                rest -= factor[b, a] * vectors[row, b]
+            vectors[row, a] = rest * factor[a, a]
+
+    return solve_lower, solve_upper
+
+
+@routine
+def multiply(out: Floats, left: Floats, right: Floats, rows: int, inner: int, columns: int) -> None:
+    """out[:rows, :columns] = left[:rows, :inner] @ right[:inner, :columns]
+
+    All three arrays have room for rows up to a multiple of TILE, and columns of WIDTH.
+    """
+    for j in range(0, columns, WIDTH):
+        for i in range(0, rows, TILE):
+            tile = left[i : i + TILE]
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+            for k in range(inner):
+                lanes = load(right, (k, j))
+                s0 += tile[0, k] * lanes
+                s1 += tile[1, k] * lanes
+                s2 += tile[2, k] * lanes
+                s3 += tile[3, k] * lanes
+                s4 += tile[4, k] * lanes
+                s5 += tile[5, k] * lanes
+                s6 += tile[6, k] * lanes
+                s7 += tile[7, k] * lanes
+            store(out, (i, j), s0)
+            store(out, (i + 1, j), s1)
+            store(out, (i + 2, j), s2)
+            store(out, (i + 3, j), s3)
+            store(out, (i + 4, j), s4)
+            store(out, (i + 5, j), s5)
+            store(out, (i + 6, j), s6)
+            store(out, (i + 7, j), s7)
