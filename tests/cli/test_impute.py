@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from faircut_app.files import delimited, filling
+from faircut_app.files.filling import filler as filling
+from faircut_app.files.formats.delimited import reader as delimited
 from tests.cli.running import refusal, run, trained, write
 
 
@@ -19,10 +20,10 @@ def table(loans):
 
 @pytest.fixture
 def impute(table, default_path, monkeypatch):
-    """Runs on `table` as CSV, in several pieces, and reads the output back."""
-    monkeypatch.setattr(delimited, "PIECE_CHARACTERS", 1500)
-    monkeypatch.setattr(delimited, "PIECE_ROWS", 1)
-    monkeypatch.setattr(filling, "rows_in_piece", lambda _: 10)
+    """Runs on `table` as CSV, in several chunks, and reads the output back."""
+    monkeypatch.setattr(delimited, "CHUNK_CHARACTERS", 1500)
+    monkeypatch.setattr(delimited, "CHUNK_ROWS", 1)
+    monkeypatch.setattr(filling, "rows_in_chunk", lambda _: 10)
 
     def impute(*flags):
         result = run("impute", default_path, "-", *flags, stdin=table.write_csv().encode())

@@ -1,6 +1,8 @@
 import pytest
 
-from faircut_app.files import delimited, json_rows, table
+from faircut_app.files.formats import json_records
+from faircut_app.files.formats.delimited import reader as delimited
+from faircut_app.files.tables import reader as table
 from tests.cli.running import trained
 
 # Each column has one value, so the right fill is known whatever the forest does.
@@ -13,10 +15,10 @@ def constant(tmp_path_factory):
 
 
 @pytest.fixture
-def small_pieces(monkeypatch):
-    """So that a file of a few hundred rows is read in many pieces."""
-    monkeypatch.setattr(table, "PIECE_CELLS", 1)
-    monkeypatch.setattr(table, "PIECE_ROWS", 37)
-    monkeypatch.setattr(delimited, "PIECE_ROWS", 1)
-    monkeypatch.setattr(delimited, "PIECE_CHARACTERS", 1000)
-    monkeypatch.setattr(json_rows, "BLOCK", 100)
+def small_chunks(monkeypatch):
+    """So that a file of a few hundred rows is read in many chunks."""
+    monkeypatch.setattr(table, "CHUNK_CELLS", 1)
+    monkeypatch.setattr(table, "CHUNK_ROWS", 37)
+    monkeypatch.setattr(delimited, "CHUNK_ROWS", 1)
+    monkeypatch.setattr(delimited, "CHUNK_CHARACTERS", 1000)
+    monkeypatch.setattr(json_records, "BLOCK", 100)

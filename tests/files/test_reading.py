@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faircut_app.files.opening import open_table
-from faircut_app.files.options import Reading
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import Source
 from tests.cli.running import QUICK, refusal, run, write
 
@@ -22,7 +22,7 @@ NUMBERS = "".join(f"{number},a\n" for number in range(100, 160))
 
 def read(content, name="table", **options):
     source = Source(name, content.encode() if isinstance(content, str) else content)
-    return pl.concat(piece.cells for piece in open_table(source, Reading(**options)).pieces())
+    return pl.concat(chunk.cells for chunk in open_table(source, ReadOptions(**options)).chunks())
 
 
 def parquet():
@@ -107,7 +107,7 @@ def test_an_option_settles_it(content, flags, expected, constant, tmp_path):
     assert record.items() >= expected.items()
 
 
-def test_the_last_row_can_settle_how_the_first_is_read(constant, tmp_path, small_pieces):
+def test_the_last_row_can_settle_how_the_first_is_read(constant, tmp_path, small_chunks):
     content = "size;day;town\n" + "1.234;01/02/2024;a\n" * 300 + "0,5;31/12/2024;Genève\n"
     data = write(tmp_path / "data.csv", content.encode("cp1252"))
     records = json.loads(run("impute", constant, data, "--format", "json").text)
@@ -115,7 +115,7 @@ def test_the_last_row_can_settle_how_the_first_is_read(constant, tmp_path, small
     assert records[-1] == {"size": 0.5, "day": "2024-12-31", "town": "Genève", "ok": True}
 
 
-def test_a_late_fault_has_its_own_row(constant, tmp_path, small_pieces):
+def test_a_late_fault_has_its_own_row(constant, tmp_path, small_chunks):
     data = write(tmp_path / "data.csv", f"Title\nsize,town\n{NUMBERS * 9}\n12k,a\n")
     message = refusal("impute", constant, data, "-o", tmp_path / "out.csv")
     assert message.startswith(f'{data}, row 544, column "size": "12k" is not a number.')
@@ -177,7 +177,7 @@ def test_what_the_csv_module_writes_is_read_back(rows, separator, end):
     assert found == [tuple(cell or None for cell in row) for row in rows]
 
 
-def test_quoted_line_breaks_may_straddle_pieces(small_pieces):
+def test_quoted_line_breaks_may_straddle_pieces(small_chunks):
     notes = ["line\n" * count + '"end"' for count in range(0, 600, 50)]
     assert read(pl.DataFrame({"id": "x", "note": notes}).write_csv())["note"].to_list() == notes
 

@@ -5,26 +5,26 @@ import numpy as np
 import polars as pl
 import pytest
 
+from faircut.internal import usable_memory
 from faircut_app.files import sampling
-from faircut_app.files.memory import usable_memory
 from faircut_app.files.opening import open_table
-from faircut_app.files.options import Reading
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import Source
 
 SORTED = pl.DataFrame({"position": range(10_000), "town": "Oslo"}).write_csv().encode()
 
 
 def sample(most=None, seed=0):
-    table = open_table(Source("sorted.csv", SORTED), Reading())
+    table = open_table(Source("sorted.csv", SORTED), ReadOptions())
     return sampling.take_sample(table, most, seed, lambda _: None), table.notices
 
 
-def test_a_sample_is_even_in_order_and_knows_its_rows(small_pieces):
-    piece, _ = sample(2000)
-    positions = piece.cells["position"].cast(int).to_numpy()
+def test_a_sample_is_even_in_order_and_knows_its_rows(small_chunks):
+    chunk, _ = sample(2000)
+    positions = chunk.cells["position"].cast(int).to_numpy()
     assert len(positions) == 2000
     assert (np.diff(positions) > 0).all()
-    assert (piece.rows == positions + 2).all()
+    assert (chunk.rows == positions + 2).all()
     assert abs(np.bincount(positions // 1000) - 200).max() < 50  # four standard deviations
 
 
@@ -35,8 +35,8 @@ def test_the_seed_chooses_the_rows():
 
 
 def test_a_table_that_fits_is_taken_whole():
-    piece, notices = sample()
-    assert (len(piece), notices) == (10_000, [])
+    chunk, notices = sample()
+    assert (len(chunk), notices) == (10_000, [])
 
 
 @pytest.mark.parametrize(
@@ -51,8 +51,8 @@ def test_a_container_s_limit_sets_the_size_and_is_said(groups, file, monkeypatch
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(sampling, "usable_memory", partial(usable_memory, tmp_path))
-    piece, [notice] = sample()
-    assert len(piece) == 1000
+    chunk, [notice] = sample()
+    assert len(chunk) == 1000
     assert notice.startswith("1,000 of its 10,000 rows")
     assert "would not fit in memory" in notice
 
@@ -62,10 +62,10 @@ def test_a_sample_does_not_follow_a_user_s_own_random_numbers():
     assert hidden[sample(500)[0].rows - 2].mean() < 0.2
 
 
-def test_a_sample_keeps_the_columns_types(small_pieces):
+def test_a_sample_keeps_the_columns_types(small_chunks):
     types = [pl.Categorical, pl.Enum(["1"]), pl.Decimal(9, 2), pl.Int128, pl.Binary, pl.Float32]
     frame = pl.DataFrame({str(at): pl.Series(["1"] * 200).cast(t) for at, t in enumerate(types)})
     frame.write_parquet(stream := io.BytesIO())
-    table = open_table(Source("typed.parquet", stream.getvalue()), Reading())
+    table = open_table(Source("typed.parquet", stream.getvalue()), ReadOptions())
     cells = sampling.take_sample(table, 190, 0, lambda _: None).cells
     assert (cells.schema, cells.rows()) == (frame.schema, frame.head(190).rows())

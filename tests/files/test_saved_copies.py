@@ -179,7 +179,7 @@ FORMATS = [
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_each_format_streams_from_standard_input(name, clean, tmp_path, small_pieces):
+def test_each_format_streams_from_standard_input(name, clean, tmp_path, small_chunks):
     (model, filled), data = clean, write(tmp_path / name, COPIES[name]()).read_bytes()
     run("train", "-", "-o", tmp_path / "copy.fcf", *QUICK, stdin=data)
     assert (tmp_path / "copy.fcf").read_bytes() == model.read_bytes()
@@ -191,7 +191,7 @@ def test_each_format_streams_from_standard_input(name, clean, tmp_path, small_pi
 @pytest.mark.parametrize(
     "name", ["thousands points.csv", "lines.jsonl", "file.arrow", "sheet.xlsx"]
 )
-def test_any_format_is_written_from_any_other(name, suffix, clean, tmp_path, small_pieces):
+def test_any_format_is_written_from_any_other(name, suffix, clean, tmp_path, small_chunks):
     (model, filled), between = clean, tmp_path / f"between.{suffix}"
     run("impute", model, write(tmp_path / name, COPIES[name]()), "-o", between)
     assert "Filled 0 gaps" in run("impute", model, between, "-o", tmp_path / "out.parquet").said
@@ -206,5 +206,5 @@ def test_a_sample_does_not_depend_on_format_or_pieces(tmp_path, request):
         return model.read_bytes()
 
     whole = sampled("tabs.tsv")
-    request.getfixturevalue("small_pieces")
+    request.getfixturevalue("small_chunks")
     assert {sampled(name) for name in FORMATS} == {whole}

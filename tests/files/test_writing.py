@@ -68,7 +68,7 @@ def test_dates_and_booleans_are_spelled_like_their_column(known, filled, constan
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_the_encoding_is_kept(encoding, constant, small_pieces):
+def test_the_encoding_is_kept(encoding, constant, small_chunks):
     given = "size,town\n" + "1,Genève\n2,\n" * 200
     written = run("impute", constant, "-", *ALL, stdin=given.encode(encoding)).data
     assert written == given.replace("2,\n", "2,Zürich\n").encode(encoding)
@@ -140,7 +140,7 @@ def test_columns_that_the_model_does_not_know_pass_through_with_their_types(cons
     )
 
 
-def test_a_late_piece_may_widen_a_type_or_add_a_key(tmp_path, small_pieces):
+def test_a_late_piece_may_widen_a_type_or_add_a_key(tmp_path, small_chunks):
     model = trained(tmp_path, "size\n1\n")
     records = [{"size": 1}] * 100 + [{"size": 1.5, "id": 7}]
     run(
@@ -164,7 +164,7 @@ def test_a_file_is_replaced_through_its_link_with_its_permissions(constant, tmp_
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
-def test_a_late_failure_leaves_the_old_file(suffix, constant, tmp_path, small_pieces):
+def test_a_late_failure_leaves_the_old_file(suffix, constant, tmp_path, small_chunks):
     content = "size,town\n" + ",x\n" * 1000 + "12k,x\n"
     data = write(tmp_path / "data.csv", content)
     refusal("impute", constant, data, "-o", data, "--format", suffix)
@@ -216,7 +216,7 @@ def test_a_full_disk_is_a_message(format, constant, tmp_path):
     assert list(tmp_path.iterdir()) == [data]
 
 
-def test_a_long_arrow_stream_is_written_in_batches(constant, small_pieces):
+def test_a_long_arrow_stream_is_written_in_batches(constant, small_chunks):
     towns = pl.Series([f"t{number // 9}" for number in range(500)], dtype=pl.Categorical)
     given = pl.DataFrame({"size": 1.5, "town": towns})
     data = given.write_ipc_stream(None).getvalue()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from faircut.errors import FaircutError
+from faircut.internal import FaircutError
 from faircut_app.cli.evaluate import evaluate
 from faircut_app.cli.impute import impute
 from faircut_app.cli.inspect import inspect
@@ -25,7 +25,7 @@ for command in (train, impute, inspect, evaluate, serve):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from faircut import __version__
+        from faircut.internal import __version__
 
         print(f"faircut {__version__}")
         raise typer.Exit

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from faircut.errors import OptionError, quoted
-from faircut_app.files.options import Reading
+from faircut.internal import OptionError, quoted
+from faircut_app.files.options import ReadOptions
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 
@@ -71,7 +71,7 @@ def reading(
     day_first: bool | None,
     header_row: int | None,
     sheet: str | None,
-) -> Reading:
+) -> ReadOptions:
     if separator is not None:
         separator = _SEPARATORS.get(separator, separator)
         if len(separator) != 1 or separator in '"\r\n.' or separator.isalnum():
@@ -79,4 +79,4 @@ def reading(
                 f"--separator takes one mark, such as ; or the word tab, not {quoted(separator)}."
             )
     mark = None if decimal is None else "." if decimal is DecimalMark.POINT else ","
-    return Reading(encoding, separator, mark, day_first, header_row, sheet)
+    return ReadOptions(encoding, separator, mark, day_first, header_row, sheet)

@@ -1,4 +1,4 @@
-"""`faircut impute`: a file with its gaps filled, a piece at a time."""
+"""`faircut impute`: a file with its gaps filled, a chunk at a time."""
 
 import sys
 from collections.abc import Iterator
@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, cast
 
 import typer
 
-from faircut.errors import OptionError
+from faircut.internal import OptionError
 from faircut_app.cli import flags
 from faircut_app.files.formats import Format, format_of_name
-from faircut_app.files.options import EmptyRows, Filling
+from faircut_app.files.options import EmptyRows, FillOptions
 from faircut_app.files.output import check_writable, is_same_file, open_output
 
 if TYPE_CHECKING:
     from faircut_app.cli.terminal import Report
-    from faircut_app.files.completed import Completed
-    from faircut_app.files.filling import Filler
-    from faircut_app.files.table import Table
+    from faircut_app.files.filling.filled import FilledChunk
+    from faircut_app.files.filling.filler import TableFiller
+    from faircut_app.files.tables.reader import TableReader
 
 
 class Invalid(StrEnum):
@@ -85,21 +85,19 @@ def impute(
     sheet: flags.Sheet = None,
 ) -> None:
     """Fill the gaps of a file, and leave its known cells as they are."""
-    from faircut.columns.schema import pick_name
-    from faircut.imputer import Imputer
-    from faircut.options import Options
+    from faircut.internal import Imputer, Options, pick_name
     from faircut_app.cli.notices import filling_notices
     from faircut_app.cli.report import counted
     from faircut_app.cli.terminal import Screen, note, opened, say, working
-    from faircut_app.files.filling import Filler
-    from faircut_app.files.survey import survey
-    from faircut_app.files.writing import dialect_for, write
+    from faircut_app.files.filling.filler import TableFiller
+    from faircut_app.files.filling.scanning import survey
+    from faircut_app.files.formats.writing import dialect_for, write
 
     reading = flags.reading(encoding, separator, decimal, day_first, header_row, sheet)
     Options(interval=interval, draws=draws, seed=seed)  # checks them before the file is read
     imputer = Imputer.open(model)
     column = column and [pick_name(imputer.schema.feature_names, one, "--column") for one in column]
-    filling = Filling(
+    filling = FillOptions(
         column, invalid, missing or (), mark, interval, probabilities or (), draws, seed, threads
     )
     output = None if str(output) == "-" else output
@@ -111,7 +109,7 @@ def impute(
         if output is not None:
             _check_output(output, model, data, table)
         found = survey(table, imputer.schema, empty_rows, lambda share: report("checking", share))
-        filler = Filler(imputer, found, filling)
+        filler = TableFiller(imputer, found, filling)
         screen = cast("BinaryIO", Screen(dialect_for(format, table).encoding))
         standard = screen if on_screen else sys.stdout.buffer
         with nullcontext(standard) if output is None else open_output(output) as stream:
@@ -124,7 +122,7 @@ def impute(
     say(f"Filled {filled}{'' if output is None else f', and wrote {output}'}.")
 
 
-def _format_for(output: Path | None, table: "Table") -> Format:
+def _format_for(output: Path | None, table: "TableReader") -> Format:
     """A table keeps its format, unless a new suffix asks for another or a pipe for text."""
     if output is None:
         return table.format if table.format.is_text else Format.CSV
@@ -134,7 +132,7 @@ def _format_for(output: Path | None, table: "Table") -> Format:
     return table.format if named is None or named is format_of_name(table.name) else named
 
 
-def _check_output(output: Path, model: Path, data: Path, table: "Table") -> None:
+def _check_output(output: Path, model: Path, data: Path, table: "TableReader") -> None:
     check_writable(output)
     if is_same_file(output, model):
         raise OptionError(f"-o {output} would overwrite the model. Name another file.")
@@ -145,7 +143,7 @@ def _check_output(output: Path, model: Path, data: Path, table: "Table") -> None
         )
 
 
-def _reported(filler: "Filler", report: "Report") -> Iterator["Completed"]:
+def _reported(filler: "TableFiller", report: "Report") -> Iterator["FilledChunk"]:
     report("filling", 0.0)
     for completed in filler.completed():
         yield completed

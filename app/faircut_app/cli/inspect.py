@@ -5,7 +5,7 @@ from faircut_app.cli import flags
 
 def inspect(model: flags.Model, json: flags.Json = False) -> None:
     """Show a model's columns, parameters and measured quality."""
-    from faircut.imputer import Imputer
+    from faircut.internal import Imputer
     from faircut_app.cli.report import print_json, print_model
     from faircut_app.cli.terminal import results
 

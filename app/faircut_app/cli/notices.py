@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from faircut.errors import listed, quoted
-from faircut.training import Trained
+from faircut.internal import Trained, listed, quoted
 from faircut_app.cli.report import counted
-from faircut_app.files.faults import argument, list_rows
-from faircut_app.files.filling import Filler
-from faircut_app.files.table import Piece, Table
+from faircut_app.files.filling.faults import argument, list_rows
+from faircut_app.files.filling.filler import TableFiller
+from faircut_app.files.tables.reader import Chunk, TableReader
 
 _SHOWN = 3  # columns named in one notice, since a wide table may have thousands
 _AFTER_TRAINING = {
@@ -30,7 +29,7 @@ _AFTER_FILLING = {
 }
 
 
-def training_notices(trained: Trained, table: Table, piece: Piece) -> Iterator[str]:
+def training_notices(trained: Trained, table: TableReader, chunk: Chunk) -> Iterator[str]:
     for marker in dict.fromkeys(marker for met in trained.markers.values() for marker in met):
         counts = {column: met[marker] for column, met in trained.markers.items() if marker in met}
         cells = counted(sum(counts.values()), "cell")
@@ -40,7 +39,7 @@ def training_notices(trained: Trained, table: Table, piece: Piece) -> Iterator[s
             yield sentence.format(listed(columns, _SHOWN))
     worded = [notice for notice in trained.notices if notice.code == "mostly_numbers"]
     for column, _, _, rows in worded[:_SHOWN]:
-        words = f" but for words in {list_rows(table, piece.rows[list(rows)])}" if rows else ""
+        words = f" but for words in {list_rows(table, chunk.rows[list(rows)])}" if rows else ""
         yield (
             f"{quoted(column)} was taken as text, though it looks like numbers{words}. If it is "
             f"numbers, pass --kind {argument(f'{column}=number')}."
@@ -49,7 +48,7 @@ def training_notices(trained: Trained, table: Table, piece: Piece) -> Iterator[s
         yield f"The same holds for {listed(notice.column for notice in worded[_SHOWN:])}."
 
 
-def filling_notices(filler: Filler) -> Iterator[str]:
+def filling_notices(filler: TableFiller) -> Iterator[str]:
     table = filler.survey.table
     if filler.absent and filler.done:
         yield f"{table.name} lacks {listed(filler.absent)}: added, and filled in every row."

@@ -17,9 +17,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from faircut_app.files.encodings import Encoding
-    from faircut_app.files.options import Reading
-    from faircut_app.files.table import Table
+    from faircut_app.files.options import ReadOptions
+    from faircut_app.files.tables.encodings import TextEncoding
+    from faircut_app.files.tables.reader import TableReader
 
 Report = Callable[[str, float], None]
 """Called with what is being done and the share of it that is done, 0 to 1."""
@@ -69,7 +69,7 @@ def note(message: str) -> None:
 class Screen(io.RawIOBase):
     """Standard output when it is a terminal, which is shown text and must not be sent commands."""
 
-    def __init__(self, encoding: Encoding) -> None:
+    def __init__(self, encoding: TextEncoding) -> None:
         self._decoder = codecs.getincrementaldecoder(encoding.codec)()
 
     def write(self, data: bytes) -> int:  # type: ignore[override]
@@ -81,7 +81,7 @@ class Screen(io.RawIOBase):
 @contextmanager
 def working(bar: bool = True) -> Iterator[Report]:
     """A progress bar on a terminal, a word if kernels are compiled, and a tidy end on SIGTERM."""
-    from faircut.forest.jit import on_compile
+    from faircut.internal import on_compile
 
     columns = TextColumn("{task.description:<20}"), BarColumn(44), TaskProgressColumn()
     progress = Progress(
@@ -109,7 +109,7 @@ def working(bar: bool = True) -> Iterator[Report]:
 
 
 @contextmanager
-def opened(path: Path, reading: Reading) -> Iterator[Table]:
+def opened(path: Path, reading: ReadOptions) -> Iterator[TableReader]:
     """The user's table. What was assumed about it is said at the end, also before an error."""
     from faircut_app.files.opening import open_table
     from faircut_app.files.source import open_source

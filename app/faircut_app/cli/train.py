@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from faircut.errors import OptionError, quoted
+from faircut.internal import OptionError, quoted
 from faircut_app.cli import flags
 
 if TYPE_CHECKING:
-    from faircut_app.files.table import Piece, Table
+    from faircut_app.files.tables.reader import Chunk, TableReader
 
 _COLUMNS = "Columns"
 _SHOWN_COLUMNS = 60
@@ -69,15 +69,13 @@ def train(
     sheet: flags.Sheet = None,
 ) -> None:
     """Learn from a table with gaps, and write a model."""
-    from faircut.columns.schema import pick_name
-    from faircut.forest import settle
-    from faircut.training import fit
+    from faircut.internal import fit, pick_name, settle
     from faircut_app.cli.notices import training_notices
     from faircut_app.cli.report import print_model
     from faircut_app.cli.terminal import note, opened, results, say, working
-    from faircut_app.files.faults import located
-    from faircut_app.files.layout import is_unnamed
+    from faircut_app.files.filling.faults import located
     from faircut_app.files.sampling import take_sample
+    from faircut_app.files.tables.headers import is_unnamed
 
     reading = flags.reading(encoding, separator, decimal, day_first, header_row, sheet)
     kinds = _pairs("--kind", "JOB=category", kind)
@@ -85,17 +83,17 @@ def train(
     settle(preset, parameters)  # so that a mistake shows before a large file is read
     _check_output(output, data)
     with working() as report, opened(data, reading) as table:
-        piece = take_sample(table, max_rows, seed, lambda share: report("reading", share))
-        labels = piece.cells.columns
+        chunk = take_sample(table, max_rows, seed, lambda share: report("reading", share))
+        labels = chunk.cells.columns
         target = target and pick_name(labels, target, "--target")
         ignore = [
             pick_name(labels, label, "--ignore") for label in ignore or () if not is_unnamed(label)
         ]
         kinds = {pick_name(labels, label, "--kind"): kinds[label] for label in kinds}
-        notations = _notations(table, piece, ignore, kinds)
-        with located(table, piece.rows, missing or _markers_in(piece)):
+        notations = _notations(table, chunk, ignore, kinds)
+        with located(table, chunk.rows, missing or _markers_in(chunk)):
             trained = fit(
-                piece.cells,
+                chunk.cells,
                 preset=preset,
                 parameters=parameters,
                 seed=seed,
@@ -110,7 +108,7 @@ def train(
         trained.imputer.save(output)
     with results() as console:
         print_model(console, str(output), trained.imputer.describe(), _SHOWN_COLUMNS)
-    notices = list(training_notices(trained, table, piece))
+    notices = list(training_notices(trained, table, chunk))
     if notices and sys.stderr.isatty():
         say("")
     for notice in notices:
@@ -156,27 +154,27 @@ def _check_output(output: Path, data: Path) -> None:
 
 
 def _notations(
-    table: "Table", piece: "Piece", ignore: Collection[str], kinds: Mapping[str, str]
+    table: "TableReader", chunk: "Chunk", ignore: Collection[str], kinds: Mapping[str, str]
 ) -> Any:
     """Text that is named here gets its kind from what it says. Parquet and Arrow state theirs."""
-    from faircut_app.files.notations import Spelling
+    from faircut_app.files.tables.notations import NotationDetector
 
-    read = kinds if table.is_typed else piece.cells.columns
-    spelling = Spelling(table)
+    read = kinds if table.is_typed else chunk.cells.columns
+    spelling = NotationDetector(table)
     spelling.see(
-        piece, [name for name in read if name not in ignore and kinds.get(name) != "category"]
+        chunk, [name for name in read if name not in ignore and kinds.get(name) != "category"]
     )
     return spelling.settle()
 
 
-def _markers_in(piece: "Piece") -> Iterator[str]:
+def _markers_in(chunk: "Chunk") -> Iterator[str]:
     """The usual markers that the table holds. They are looked for only if a message needs them."""
     import polars as pl
 
-    from faircut.columns.markers import DEFAULT_MARKERS
-    from faircut_app.files.table import nameless
+    from faircut.internal import DEFAULT_MARKERS
+    from faircut_app.files.tables.reader import nameless
 
-    texts = [nameless(column) for column in piece.cells if column.dtype == pl.String]
+    texts = [nameless(column) for column in chunk.cells if column.dtype == pl.String]
     for marker in DEFAULT_MARKERS:
         if any((column.str.to_lowercase() == marker.lower()).any() for column in texts):
             yield marker

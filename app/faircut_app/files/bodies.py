@@ -8,35 +8,33 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from email.message import Message
 
-from faircut.batch import Flag
-from faircut.columns.fill import Fills
-from faircut.imputer import Imputer
-from faircut_app.files.columnar import ArrowStream
-from faircut_app.files.completed import Completed
+from faircut.internal import Fills, Flag, Imputer
 from faircut_app.files.errors import NO_LIMITS, Limits, TooLarge
-from faircut_app.files.filling import Filler
+from faircut_app.files.filling.filled import FilledChunk
+from faircut_app.files.filling.filler import TableFiller
+from faircut_app.files.filling.scanning import survey
 from faircut_app.files.formats import Format, format_of_media_type
-from faircut_app.files.loose import piece_of, to_json
+from faircut_app.files.formats.arrow.reader import ArrowStream
+from faircut_app.files.formats.writing import dialect_for, write
 from faircut_app.files.opening import open_text
-from faircut_app.files.options import EmptyRows, Filling, Reading
+from faircut_app.files.options import EmptyRows, FillOptions, ReadOptions
 from faircut_app.files.source import body_source
-from faircut_app.files.survey import survey
-from faircut_app.files.table import Record, Table
-from faircut_app.files.writing import dialect_for, write
+from faircut_app.files.tables.reader import Record, TableReader
+from faircut_app.files.tables.values import chunk_of, to_json
 
-__all__ = ["Body", "Filled", "Limits", "TooLarge", "read_body", "unzip_body", "write_records"]
+__all__ = ["Body", "FilledBody", "Limits", "TooLarge", "read_body", "unzip_body", "write_records"]
 
 
 @dataclass(frozen=True)
-class Filled:
+class FilledBody:
     fills: Fills
     flags: list[Flag]
-    _completed: Completed
-    _table: Table
+    _completed: FilledChunk
+    _table: TableReader
 
     def write(self, format: Format) -> bytes:
         if format is Format.JSON_LINES:
-            _check_keys(self._table, len(self._completed.piece), self._completed.frame.columns)
+            _check_keys(self._table, len(self._completed.chunk), self._completed.frame.columns)
         return _written(self._completed, format, self._table)
 
     def content_type(self, format: Format) -> str:
@@ -46,7 +44,7 @@ class Filled:
 
 
 class Body:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableReader) -> None:
         self._table = table
         self._rows = sum(map(len, table.hold()))
 
@@ -55,24 +53,24 @@ class Body:
 
     def fill(
         self, model: Imputer, columns: Sequence[str] | None = None, invalid: str = "error"
-    ) -> Filled:
-        filler = self._filler(model, Filling(columns, invalid, threads=1))
+    ) -> FilledBody:
+        filler = self._filler(model, FillOptions(columns, invalid, threads=1))
         completed, fills, flags = filler.complete(filler.survey.whole())
-        return Filled(fills, flags, completed, self._table)
+        return FilledBody(fills, flags, completed, self._table)
 
     def records(self, model: Imputer) -> list[Record]:
         """As a caller would have sent them in JSON, unfilled."""
-        filler = self._filler(model, Filling())
+        filler = self._filler(model, FillOptions())
         _check_keys(self._table, self._rows, filler.survey.labels)
         records: list[Record] = []
-        for piece in filler.survey.pieces():
-            unfilled = Completed(piece, piece.cells, {}, filler.meanings, self._table.is_typed)
-            records += json.loads(to_json(unfilled.records(for_json=True) or [{}] * len(piece)))
+        for chunk in filler.survey.chunks():
+            unfilled = FilledChunk(chunk, chunk.cells, {}, filler.decoders, self._table.is_typed)
+            records += json.loads(to_json(unfilled.records(for_json=True) or [{}] * len(chunk)))
         return records
 
-    def _filler(self, model: Imputer, filling: Filling) -> Filler:
+    def _filler(self, model: Imputer, filling: FillOptions) -> TableFiller:
         # A caller matches the answer's rows to its own by position, so every row is a record.
-        return Filler(model, survey(self._table, model.schema, EmptyRows.FILL), filling)
+        return TableFiller(model, survey(self._table, model.schema, EmptyRows.FILL), filling)
 
 
 def read_body(
@@ -87,7 +85,7 @@ def read_body(
     format = format_of_media_type(content_type)
     source = body_source(data, limits)
     charset = header.get_content_charset()
-    reading = Reading(charset, decimal=decimal, day_first=day_first, limits=limits)
+    reading = ReadOptions(charset, decimal=decimal, day_first=day_first, limits=limits)
     if format is Format.ARROW:
         return Body(ArrowStream(source, reading))
     return Body(open_text(source, reading, format))
@@ -101,16 +99,16 @@ def unzip_body(data: bytes, limits: Limits) -> bytes:
 def write_records(records: Sequence[Record], format: Format, limits: Limits = NO_LIMITS) -> bytes:
     labels = dict.fromkeys(key for record in records for key in record)
     limits.check_shape(len(records), len(labels))
-    piece = piece_of(records, labels, range(len(records)))
-    return _written(Completed(piece, piece.cells, {}, {}), format, None)
+    chunk = chunk_of(records, labels, range(len(records)))
+    return _written(FilledChunk(chunk, chunk.cells, {}, {}), format, None)
 
 
-def _check_keys(table: Table, rows: int, labels: Sequence[str]) -> None:
+def _check_keys(table: TableReader, rows: int, labels: Sequence[str]) -> None:
     if table.format not in (Format.JSON_LINES, Format.JSON):
         table.reading.limits.check_keys(rows, labels)
 
 
-def _written(completed: Completed, format: Format, like: Table | None) -> bytes:
+def _written(completed: FilledChunk, format: Format, like: TableReader | None) -> bytes:
     stream = io.BytesIO()
     write([completed], format, stream, like, arrow_stream=True)
     return stream.getvalue()

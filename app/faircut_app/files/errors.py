@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from faircut.errors import DataError
+from faircut.internal import DataError
 
 _KEYS_BESIDE_SIZE = 4  # names are often several times as long as the cells under them
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import re
 
-from faircut_app.files.arrow_stream import CONTINUATION, FILE_MAGIC
-from faircut_app.files.columnar import ArrowStream, Indexed
-from faircut_app.files.delimited import Delimited
-from faircut_app.files.encodings import WINDOWS, find_encoding
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats import Format, format_of_name
-from faircut_app.files.json_rows import JsonRows
-from faircut_app.files.options import Reading
+from faircut_app.files.formats.arrow.messages import CONTINUATION, FILE_MAGIC
+from faircut_app.files.formats.arrow.reader import ArrowStream, Indexed
+from faircut_app.files.formats.delimited.reader import DelimitedReader
+from faircut_app.files.formats.json_records import JsonReader
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import Source
-from faircut_app.files.table import Table
+from faircut_app.files.tables.encodings import WINDOWS, find_encoding
+from faircut_app.files.tables.reader import TableReader
 
 _PARQUET = b"PAR1\x15"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -22,13 +22,13 @@ _JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$))')
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
 
-def open_table(source: Source, reading: Reading) -> Table:
+def open_table(source: Source, reading: ReadOptions) -> TableReader:
     head = source.head(512)
     promised = format_of_name(source.name)
     if head.startswith(_WORKBOOKS):
-        from faircut_app.files.workbook import Workbook
+        from faircut_app.files.formats.workbook.reader import WorkbookReader
 
-        return Workbook(source, reading)
+        return WorkbookReader(source, reading)
     if head.startswith(_PARQUET) or (head.startswith(_PARQUET[:4]) and _CONTROL.search(head)):
         return Indexed(source, reading, Format.PARQUET)
     if head.startswith(FILE_MAGIC):
@@ -40,7 +40,7 @@ def open_table(source: Source, reading: Reading) -> Table:
     return open_text(source, reading, promised)
 
 
-def open_text(source: Source, reading: Reading, promised: Format | None) -> Table:
+def open_text(source: Source, reading: ReadOptions, promised: Format | None) -> TableReader:
     """Delimited text or JSON."""
     encoding = find_encoding(source, reading.encoding)
     with encoding.open(source) as text:
@@ -51,11 +51,11 @@ def open_text(source: Source, reading: Reading, promised: Format | None) -> Tabl
         )
     if not start.strip() and promised is not Format.JSON_LINES:
         raise FileError(f"{source.name} is empty.")
-    table: Table
+    table: TableReader
     if promised in (Format.JSON, Format.JSON_LINES) or _JSON.match(start):
-        table = JsonRows(source, reading, encoding)
+        table = JsonReader(source, reading, encoding)
     else:
-        table = Delimited(source, reading, encoding, "\t" if promised is Format.TSV else ",")
+        table = DelimitedReader(source, reading, encoding, "\t" if promised is Format.TSV else ",")
     if encoding.codec == WINDOWS and reading.encoding is None:
         table.notices.append(
             "It is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding."

@@ -10,7 +10,7 @@ from faircut_app.files.errors import NO_LIMITS, Limits
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """None: the file shows it."""
 
     encoding: str | None = None
@@ -31,7 +31,7 @@ class EmptyRows(StrEnum):
 
 
 @dataclass(frozen=True)
-class Filling:
+class FillOptions:
     columns: Sequence[str] | None = None
     invalid: str = "error"
     missing: Sequence[str] = ()

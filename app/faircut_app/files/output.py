@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from faircut.storage.disk import is_device, replacing
+from faircut.internal import is_device, writing
 from faircut_app.files.errors import FileError
 
 _GZIP_LEVEL = 6  # the gzip command's own; Python's 9 takes several times as long
@@ -33,7 +33,7 @@ def is_same_file(one: Path, other: Path) -> bool:
 @contextmanager
 def open_output(path: Path) -> Iterator[BinaryIO]:
     """A name that ends in .gz is zipped. A file that stands there is replaced only on success."""
-    with path.open("wb") if is_device(path) else replacing(path.resolve()) as file:
+    with writing(path, follow_links=True) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as zipped:
                 yield cast("BinaryIO", zipped)

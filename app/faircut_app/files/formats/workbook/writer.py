@@ -11,12 +11,12 @@ from typing import Any, BinaryIO
 
 import xlsxwriter
 
-from faircut_app.files.completed import Completed
 from faircut_app.files.errors import FileError
-from faircut_app.files.layout import is_unnamed
-from faircut_app.files.loose import Numeral, text_of
-from faircut_app.files.table import Table
-from faircut_app.files.workbook import Workbook
+from faircut_app.files.filling.filled import FilledChunk
+from faircut_app.files.formats.workbook.reader import WorkbookReader
+from faircut_app.files.tables.headers import is_unnamed
+from faircut_app.files.tables.reader import TableReader
+from faircut_app.files.tables.values import JsonNumber, text_of
 
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 1_048_576, 16_384, 32_767
 _EXACT_INTEGERS = 10**15  # a spreadsheet keeps 15 digits
@@ -32,8 +32,10 @@ class _Exact(float):
         return float.__repr__(self).removesuffix(".0")
 
 
-def write_workbook(pieces: Iterable[Completed], stream: BinaryIO, like: Table | None) -> None:
-    original = like if isinstance(like, Workbook) else None
+def write_workbook(
+    chunks: Iterable[FilledChunk], stream: BinaryIO, like: TableReader | None
+) -> None:
+    original = like if isinstance(like, WorkbookReader) else None
     with TemporaryDirectory(prefix="faircut-") as folder:
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         packed = io.BytesIO()  # a zip archive is written with seeks, which a pipe has not
@@ -41,7 +43,7 @@ def write_workbook(pieces: Iterable[Completed], stream: BinaryIO, like: Table | 
         sheet = book.add_worksheet(original.sheet.name[:31] if original else None)
         formats = {kind: book.add_format({"num_format": code}) for kind, code in _FORMATS.items()}
         try:
-            for number, row in enumerate(_rows(pieces, original)):
+            for number, row in enumerate(_rows(chunks, original)):
                 if number >= _MOST_ROWS or len(row) > _MOST_COLUMNS:
                     raise FileError(
                         f"A sheet holds at most {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns. "
@@ -59,14 +61,14 @@ def write_workbook(pieces: Iterable[Completed], stream: BinaryIO, like: Table | 
     stream.write(packed.getbuffer())
 
 
-def _rows(pieces: Iterable[Completed], original: Workbook | None) -> Iterator[list[Any]]:
-    for count, piece in enumerate(pieces):
-        labels = piece.frame.columns
+def _rows(chunks: Iterable[FilledChunk], original: WorkbookReader | None) -> Iterator[list[Any]]:
+    for count, chunk in enumerate(chunks):
+        labels = chunk.frame.columns
         if count == 0:
             yield from original.title() if original else ()
             if original is None or original.header_row:
                 yield [None if is_unnamed(label) else label for label in labels]
-        for record in piece.records(for_json=False):
+        for record in chunk.records(for_json=False):
             yield [record.get(label) for label in labels]
 
 
@@ -94,7 +96,7 @@ def _as_number(value: object) -> _Exact | None:
         return _Exact(value)
     if isinstance(value, int):
         return _Exact(value) if abs(value) < _EXACT_INTEGERS else None
-    if isinstance(value, Numeral | Decimal):
+    if isinstance(value, JsonNumber | Decimal):
         is_long = str(value).lstrip("-").isdigit() and abs(float(value)) >= _EXACT_INTEGERS
         if not is_long and Decimal(repr(float(value))) == Decimal(value):
             return _Exact(value)

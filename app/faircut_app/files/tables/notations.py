@@ -1,4 +1,4 @@
-"""How a file spells numbers and dates, learnt from all its pieces before any cell is read."""
+"""How a file spells numbers and dates, learnt from all its chunks before any cell is read."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ from itertools import zip_longest
 
 import polars as pl
 
-from faircut.columns.notation import PLAIN, Notation, agree, learn
-from faircut.errors import quoted
-from faircut_app.files.delimited import Delimited
+from faircut.internal import PLAIN, Notation, agree, learn, quoted
 from faircut_app.files.errors import FileError
-from faircut_app.files.table import Piece, Table, nameless
+from faircut_app.files.formats.delimited.reader import DelimitedReader
+from faircut_app.files.tables.reader import Chunk, TableReader, nameless
 
 Notations = dict[Hashable, Notation]
 
@@ -24,21 +23,21 @@ _DECIMAL = r"^-?[0-9]+\.[0-9]+$"
 _POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
 
-class Spelling:
+class NotationDetector:
     """What the user says holds first, then what a column proves, then what the others do."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TableReader) -> None:
         self._table = table
-        self._separator = table.dialect.separator if isinstance(table, Delimited) else None
+        self._separator = table.dialect.separator if isinstance(table, DelimitedReader) else None
         self._learnt: Notations = {}
         self._given = Notation(table.reading.decimal, table.reading.day_first)
-        self._pointed: set[str] = set()
+        self._numeric_columns: set[str] = set()
         self._doubtful: dict[str, tuple[int, str]] = {}
 
-    def see(self, piece: Piece, labels: Iterable[str]) -> None:
-        self._pointed |= piece.pointed
+    def see(self, chunk: Chunk, labels: Iterable[str]) -> None:
+        self._numeric_columns |= chunk.numeric_columns
         for label in labels:
-            column = nameless(piece.cells[label])
+            column = nameless(chunk.cells[label])
             if column.dtype != pl.String:
                 continue
             texts = column.filter(column.str.len_bytes() <= _LONGEST).unique(maintain_order=True)
@@ -48,12 +47,12 @@ class Spelling:
             )
             if self._learnt[label].decimal is None and label not in self._doubtful:
                 for text in texts.filter(is_doubtful).head(1):
-                    self._doubtful[label] = int(piece.rows[column.index_of(text)]), text
+                    self._doubtful[label] = int(chunk.rows[column.index_of(text)]), text
 
     def settle(self) -> Notations:
         usual = Notation(decimal=".") if self._separator == "," else PLAIN
         notations = agree(self._learnt, usual)
-        for label in self._pointed.intersection(notations):
+        for label in self._numeric_columns.intersection(notations):
             notations[label] = replace(notations[label], decimal=".")
         # Where semicolons or decimal commas are at home, so are points between thousands.
         suspect = self._separator == ";" or any(own.decimal == "," for own in notations.values())

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TextIO
 
-from faircut.errors import quoted
+from faircut.internal import quoted
 from faircut_app.files.errors import FileError
 from faircut_app.files.source import BLOCK, Source
 
@@ -29,7 +29,7 @@ _REMEDY = "Save it as UTF-8, or name its encoding with --encoding"
 
 
 @dataclass(frozen=True)
-class Encoding:
+class TextEncoding:
     codec: str = "utf-8"
     mark: bytes = b""
     """The byte-order mark that the file starts with, if it has one."""
@@ -50,11 +50,11 @@ class Encoding:
                 yield text
 
 
-def find_encoding(source: Source, given: str | None) -> Encoding:
+def find_encoding(source: Source, given: str | None) -> TextEncoding:
     """The one that the file marks, else the one given, else UTF-8, UTF-16 or Windows-1252."""
     head = source.head(512)
     stated = _marked(head) or _named(given, head) or _unmarked_utf16(head)
-    encoding = stated or Encoding()
+    encoding = stated or TextEncoding()
     line = _first_bad_line(source, encoding.codec)
     if line is None:
         return encoding
@@ -62,21 +62,21 @@ def find_encoding(source: Source, given: str | None) -> Encoding:
         raise FileError(f"{source.name}, line {line}: this is not {stated.charset}.", f"{_REMEDY}.")
     sample = _lines_beyond_ascii(source)
     if _is_western(sample) and _first_bad_line(source, WINDOWS) is None:
-        return Encoding(WINDOWS)
+        return TextEncoding(WINDOWS)
     raise FileError(
         f"{source.name}, line {line}: this is not UTF-8, nor is the file Windows-1252.",
         f"{_REMEDY}{_guess(sample)}.",
     )
 
 
-def _marked(head: bytes) -> Encoding | None:
+def _marked(head: bytes) -> TextEncoding | None:
     for mark, codec in _MARKS.items():
         if marks := re.match(b"(?:%s)+" % mark, head):  # a file saved twice may have two
-            return Encoding(codec, marks[0])
+            return TextEncoding(codec, marks[0])
     return None
 
 
-def _named(name: str | None, head: bytes) -> Encoding | None:
+def _named(name: str | None, head: bytes) -> TextEncoding | None:
     if name is None:
         return None
     try:
@@ -88,14 +88,14 @@ def _named(name: str | None, head: bytes) -> Encoding | None:
         raise FileError(f"{quoted(name)} is not an encoding. Try utf-8, cp1252, cp1251 or gbk.")
     if codec in ("utf-16", "utf-32"):
         codec += "-be" if head.startswith(b"\0") else "-le"
-    return Encoding(codec)
+    return TextEncoding(codec)
 
 
-def _unmarked_utf16(head: bytes) -> Encoding | None:
+def _unmarked_utf16(head: bytes) -> TextEncoding | None:
     """In UTF-16, every other byte of separators, digits and Latin letters is zero."""
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 8 * min(even, odd):
-        return Encoding("utf-16-le" if odd > even else "utf-16-be")
+        return TextEncoding("utf-16-le" if odd > even else "utf-16-be")
     return None
 
 

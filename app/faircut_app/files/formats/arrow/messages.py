@@ -33,7 +33,7 @@ class Message:
 
 
 @dataclass(frozen=True)
-class _Table:
+class _FlatBuffer:
     """A FlatBuffers table, whose fields are asked for by their place in its declaration."""
 
     buffer: bytes
@@ -54,10 +54,12 @@ class _Table:
         position = self._find(field)
         return 0 if position is None else self._read(code, position)
 
-    def table(self, field: int) -> _Table | None:
+    def table(self, field: int) -> _FlatBuffer | None:
         position = self._find(field)
         return (
-            None if position is None else _Table(self.buffer, position + self._read("I", position))
+            None
+            if position is None
+            else _FlatBuffer(self.buffer, position + self._read("I", position))
         )
 
     def structs(self, field: int, layout: str = "<QQ") -> list[tuple[int, ...]]:
@@ -109,8 +111,8 @@ def file_messages(data: bytes) -> Iterator[Message]:
         yield from islice(messages(stream), 1)
 
 
-def _root(buffer: bytes) -> _Table:
-    return _Table(buffer, struct.unpack_from("<I", buffer)[0])
+def _root(buffer: bytes) -> _FlatBuffer:
+    return _FlatBuffer(buffer, struct.unpack_from("<I", buffer)[0])
 
 
 def _exactly(stream: BinaryIO, size: int) -> bytes:
@@ -124,7 +126,7 @@ def _exactly(stream: BinaryIO, size: int) -> bytes:
     return b"".join(blocks)
 
 
-def _inflated(batch: _Table, body: bytes) -> int:
+def _inflated(batch: _FlatBuffer, body: bytes) -> int:
     is_compressed = batch.table(3) is not None
     size = 0
     for offset, length in batch.structs(2):

@@ -17,22 +17,22 @@ from python_calamine import (
     SheetVisibleEnum,
 )
 
-from faircut.errors import quoted
+from faircut.internal import quoted
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats import Format
-from faircut_app.files.layout import TOP_ROWS, find_header
-from faircut_app.files.loose import piece_of, text_of
-from faircut_app.files.options import Reading
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import Source
-from faircut_app.files.table import Grid, Piece, rows_in_piece
+from faircut_app.files.tables.headers import TOP_ROWS, find_header
+from faircut_app.files.tables.reader import Chunk, GridReader, rows_in_chunk
+from faircut_app.files.tables.values import chunk_of, text_of
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 
 
-class Workbook(Grid):
+class WorkbookReader(GridReader):
     format = Format.XLSX
 
-    def __init__(self, source: Source, reading: Reading) -> None:
+    def __init__(self, source: Source, reading: ReadOptions) -> None:
         super().__init__(source, reading)
         content = source.unzipped()
         data = self._data = content.read_bytes() if isinstance(content, Path) else content
@@ -94,14 +94,14 @@ class Workbook(Grid):
         """The rows above the header."""
         return islice(self._rows(), max(0, self.header_row - 1))
 
-    def _read(self) -> Iterator[Piece]:
+    def _read(self) -> Iterator[Chunk]:
         rows = islice(self._rows(), self.header_row, None)
         self._done = self.header_row
-        size = rows_in_piece(4 * len(self.labels))  # Python's objects are large
+        size = rows_in_chunk(4 * len(self.labels))  # Python's objects are large
         while True:
             records = [dict(zip(self.labels, row, strict=True)) for row in islice(rows, size)]
             first, self._done = self._done + 1, self._done + len(records)
-            yield piece_of(records, self.labels, range(first, self._done + 1))
+            yield chunk_of(records, self.labels, range(first, self._done + 1))
             if len(records) < size:
                 return
 

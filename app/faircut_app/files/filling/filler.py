@@ -1,4 +1,4 @@
-"""Filling a file's pieces, and the columns that say what was filled and how sure it is."""
+"""Filling a file's chunks, and the columns that say what was filled and how sure it is."""
 
 from __future__ import annotations
 
@@ -9,26 +9,31 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from faircut.batch import Batch, Flag
-from faircut.columns.fill import Fills
-from faircut.columns.notation import PLAIN, write_text
-from faircut.columns.schema import match_names, pick_name
-from faircut.errors import quoted
-from faircut.imputer import Imputer
-from faircut_app.files.completed import Completed
+from faircut.internal import (
+    PLAIN,
+    Batch,
+    Fills,
+    Flag,
+    Imputer,
+    match_names,
+    pick_name,
+    quoted,
+    write_text,
+)
 from faircut_app.files.errors import FileError
-from faircut_app.files.faults import located
-from faircut_app.files.meaning import Meaning
-from faircut_app.files.options import Filling
-from faircut_app.files.survey import Survey
-from faircut_app.files.table import Piece, rows_in_piece
+from faircut_app.files.filling.decoding import TextDecoder
+from faircut_app.files.filling.faults import located
+from faircut_app.files.filling.filled import FilledChunk
+from faircut_app.files.filling.scanning import Scan
+from faircut_app.files.options import FillOptions
+from faircut_app.files.tables.reader import Chunk, rows_in_chunk
 
 DRAW = "draw"
-_DRAWN_PIECES = 2  # each draw has a cost of its own, which a longer piece shares out
+_DRAWN_CHUNKS = 2  # each draw has a cost of its own, which a longer chunk shares out
 
 
-class Filler:
-    def __init__(self, imputer: Imputer, survey: Survey, filling: Filling) -> None:
+class TableFiller:
+    def __init__(self, imputer: Imputer, survey: Scan, filling: FillOptions) -> None:
         self.survey = survey
         self._imputer = imputer
         self._filling = filling
@@ -47,8 +52,8 @@ class Filler:
         )
         marks = Counter(notation.decimal for notation in survey.notations.values())
         self._usual = replace(PLAIN, decimal="," if marks[","] > marks["."] else None)
-        self.meanings = {
-            str(label): Meaning(schema.codecs[name], survey.notations.get(label, self._usual))
+        self.decoders = {
+            str(label): TextDecoder(schema.codecs[name], survey.notations.get(label, self._usual))
             for name, label in {**found, **self._labels}.items()
             if name in schema.codecs
         }
@@ -58,46 +63,46 @@ class Filler:
         """For each warning's code and column: how many cells have it, and the first one's row."""
         self.done = 0
 
-    def completed(self) -> Iterator[Completed]:
+    def completed(self) -> Iterator[FilledChunk]:
         table, missing = self.survey.table, self._filling.missing
-        for piece in self._pieces():
-            with located(table, piece.rows, missing, first=self.done, may_fill=True):
-                completed, _, _ = self.complete(piece)
+        for chunk in self._chunks():
+            with located(table, chunk.rows, missing, first=self.done, may_fill=True):
+                completed, _, _ = self.complete(chunk)
             yield completed
 
-    def complete(self, piece: Piece) -> tuple[Completed, Fills, list[Flag]]:
+    def complete(self, chunk: Chunk) -> tuple[FilledChunk, Fills, list[Flag]]:
         filling, is_typed = self._filling, self.survey.table.is_typed
-        piece = piece.without_texts(filling.missing, self._present)
+        chunk = chunk.without_texts(filling.missing, self._present)
         if not is_typed:  # so that an absent column is spelled as the others are
-            piece = piece.with_labels([*self.survey.labels, *self.absent])
+            chunk = chunk.with_labels([*self.survey.labels, *self.absent])
         batch = Batch(
             self._imputer,
-            piece.cells,
-            notations={label: meaning.notation for label, meaning in self.meanings.items()},
+            chunk.cells,
+            notations={label: meaning.notation for label, meaning in self.decoders.items()},
             columns=filling.columns,
             invalid=filling.invalid,
             first_row=self.done,
             threads=filling.threads,
         )
         fills = batch.filled()
-        self._count(piece, batch, fills)
-        added = [*self._marks(piece, fills), *self._bounds(batch), *self._probabilities(batch)]
+        self._count(chunk, batch, fills)
+        added = [*self._marks(chunk, fills), *self._bounds(batch), *self._probabilities(batch)]
         changed = {str(fill.label): fill.rows for fill in fills.values()}
         frame = self._beside(batch.table(fills), added)
-        completed = Completed(piece, frame, changed, self.meanings, is_typed, self._usual)
+        completed = FilledChunk(chunk, frame, changed, self.decoders, is_typed, self._usual)
         if filling.draws is not None:
             completed = completed.interleaved(list(self._draws(batch, filling.draws, added)))
         return completed, fills, batch.flags
 
-    def _pieces(self) -> Iterator[Piece]:
-        """Draws multiply the rows, so with them a piece is cut to keep its size."""
-        for piece in self.survey.pieces():
-            drawn = len(piece) * (self._filling.draws or 0)
-            parts = min(len(piece), drawn // rows_in_piece(len(self.meanings)) // _DRAWN_PIECES)
+    def _chunks(self) -> Iterator[Chunk]:
+        """Draws multiply the rows, so with them a chunk is cut to keep its size."""
+        for chunk in self.survey.chunks():
+            drawn = len(chunk) * (self._filling.draws or 0)
+            parts = min(len(chunk), drawn // rows_in_chunk(len(self.decoders)) // _DRAWN_CHUNKS)
             if parts > 1:
-                yield from map(piece.take, np.array_split(np.arange(len(piece)), parts))
+                yield from map(chunk.take, np.array_split(np.arange(len(chunk)), parts))
             else:
-                yield piece
+                yield chunk
 
     def _draws(self, batch: Batch, count: int, added: list[pl.Series]) -> Iterator[pl.DataFrame]:
         for draw in range(count):
@@ -105,17 +110,17 @@ class Filler:
             number = pl.repeat(draw + 1, len(frame), eager=True).alias(DRAW)
             yield self._beside(frame, [*added, number])
 
-    def _count(self, piece: Piece, batch: Batch, fills: Fills) -> None:
+    def _count(self, chunk: Chunk, batch: Batch, fills: Fills) -> None:
         self.filled.update({name: len(fill.rows) for name, fill in fills.items()})
         for column, code, rows in batch.flags:
-            first = int(piece.rows[rows[0] - self.done])
+            first = int(chunk.rows[rows[0] - self.done])
             count, first = self.flagged.get((code, column), (0, first))
             self.flagged[code, column] = count + len(rows), first
-        self.done += len(piece)
+        self.done += len(chunk)
 
-    def _marks(self, piece: Piece, fills: Fills) -> Iterator[pl.Series]:
+    def _marks(self, chunk: Chunk, fills: Fills) -> Iterator[pl.Series]:
         for name, label in self._labels.items() if self._filling.mark else ():
-            marks = np.zeros(len(piece), bool)
+            marks = np.zeros(len(chunk), bool)
             if name in fills:
                 marks[fills[name].rows] = True
             yield pl.Series(f"{label}_imputed", marks)
@@ -126,9 +131,9 @@ class Filler:
             return
         lower, upper = (batch.table(ends) for ends in batch.bounds(self._filling.interval))
         for label in self._labels.values():
-            if self.meanings[label].codec.column.axis is not None:
+            if self.decoders[label].codec.column.axis is not None:
                 for end, ends in (("lower", lower), ("upper", upper)):
-                    self.meanings[f"{label}_{end}"] = self.meanings[label]
+                    self.decoders[f"{label}_{end}"] = self.decoders[label]
                     yield ends[label].alias(f"{label}_{end}")
 
     def _probabilities(self, batch: Batch) -> Iterator[pl.Series]:

@@ -10,14 +10,14 @@ from functools import lru_cache
 from itertools import chain, islice
 from typing import Any, TextIO
 
-from faircut.errors import quoted
-from faircut_app.files.encodings import Encoding
+from faircut.internal import quoted
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats import Format
-from faircut_app.files.loose import Numeral, piece_of
-from faircut_app.files.options import Reading
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import BLOCK, Source
-from faircut_app.files.table import Piece, Record, Table, rows_in_piece
+from faircut_app.files.tables.encodings import TextEncoding
+from faircut_app.files.tables.reader import Chunk, Record, TableReader, rows_in_chunk
+from faircut_app.files.tables.values import JsonNumber, chunk_of
 
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")
 _CUT_SHORT = 16  # an error this near the end of what has been read may be a token cut in two
@@ -25,17 +25,17 @@ _SHORT_INTEGER = 18  # digits that 64 bits always hold
 _SHAPE = 'Each record must be an object, such as {"LOAN": 1100}.'
 
 
-class JsonRows(Table):
+class JsonReader(TableReader):
     unit = "record"
 
-    def __init__(self, source: Source, reading: Reading, encoding: Encoding) -> None:
+    def __init__(self, source: Source, reading: ReadOptions, encoding: TextEncoding) -> None:
         super().__init__(source, reading)
         self._encoding = encoding
         with encoding.open(source) as text:
             is_array = _Scanner(text, self.name).peek() == "["
         self.format = Format.JSON if is_array else Format.JSON_LINES
 
-    def _read(self) -> Iterator[Piece]:
+    def _read(self) -> Iterator[Chunk]:
         labels: dict[str, None] = {}
         records: list[Record] = []
         first, fullest = 1, 0
@@ -47,15 +47,15 @@ class JsonRows(Table):
             elif not record.keys() <= labels.keys():
                 labels |= dict.fromkeys(record)
             self.reading.limits.check_shape(number, len(labels))
-            if len(records) >= rows_in_piece(4 * len(labels)):  # Python's objects are large
-                yield self._piece(records, labels, first)
+            if len(records) >= rows_in_chunk(4 * len(labels)):  # Python's objects are large
+                yield self._chunk(records, labels, first)
                 records, first = [], number
             records.append(record)
-        yield self._piece(records, labels, first)
+        yield self._chunk(records, labels, first)
 
-    def _piece(self, records: list[Record], labels: dict[str, None], first: int) -> Piece:
+    def _chunk(self, records: list[Record], labels: dict[str, None], first: int) -> Chunk:
         try:
-            return piece_of(records, labels, range(first, first + len(records)))
+            return chunk_of(records, labels, range(first, first + len(records)))
         except (UnicodeEncodeError, FileError) as error:
             raise FileError(
                 f"{self.name}, from record {first} on: a value holds half of a surrogate pair, "
@@ -86,9 +86,9 @@ class JsonRows(Table):
 
 
 @lru_cache(maxsize=4096)
-def _integer(text: str) -> int | Numeral:
+def _integer(text: str) -> int | JsonNumber:
     """Python's own integers are the quickest to write, where they give back the same text."""
-    return int(text) if len(text) <= _SHORT_INTEGER and text != "-0" else Numeral(text)
+    return int(text) if len(text) <= _SHORT_INTEGER and text != "-0" else JsonNumber(text)
 
 
 class _Scanner:
@@ -101,7 +101,7 @@ class _Scanner:
         self._at = 0
         self._lines_before = 0
         self._decoder = json.JSONDecoder(
-            parse_float=Numeral,
+            parse_float=JsonNumber,
             parse_int=_integer,
             parse_constant=lambda word: None if word == "NaN" else word,
             object_pairs_hook=self._object,

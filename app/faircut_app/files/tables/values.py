@@ -15,7 +15,7 @@ import orjson
 import polars as pl
 
 from faircut_app.files.errors import FileError
-from faircut_app.files.table import Piece, Record
+from faircut_app.files.tables.reader import Chunk, Record
 
 _NATIVE_TYPES: dict[frozenset[type], type[pl.DataType]] = {
     frozenset(): pl.Null,
@@ -30,27 +30,29 @@ _NATIVE_TYPES: dict[frozenset[type], type[pl.DataType]] = {
 }
 
 
-class Numeral(str):
+class JsonNumber(str):
     """A JSON number, kept as it was written so that no digit of it changes."""
 
     __slots__ = ()
 
 
-def piece_of(records: Sequence[Record], labels: Iterable[str], rows: Iterable[int]) -> Piece:
+def chunk_of(records: Sequence[Record], labels: Iterable[str], rows: Iterable[int]) -> Chunk:
     """The records' cells as text, so that they are read exactly as those of a CSV file are."""
-    columns, pointed = {}, set()
+    columns, numeric_columns = {}, set()
     for label in labels:
         values = [record.get(label) for record in records]
         types = set(map(type, values))
         columns[label] = _as_text(values, types)
-        if float in types or (Numeral in types and _has_fractions(values, columns[label])):
-            pointed.add(label)
+        if float in types or (JsonNumber in types and _has_fractions(values, columns[label])):
+            numeric_columns.add(label)
     numbers = np.fromiter(rows, np.int64)
-    return Piece(pl.DataFrame(columns), numbers, records=records, pointed=frozenset(pointed))
+    return Chunk(
+        pl.DataFrame(columns), numbers, records=records, numeric_columns=frozenset(numeric_columns)
+    )
 
 
 def _as_text(values: list[Any], types: set[type]) -> pl.Series:
-    if types <= {str, Numeral, NoneType}:
+    if types <= {str, JsonNumber, NoneType}:
         return pl.Series(values, dtype=pl.String).replace("", None)
     if types <= {int, NoneType}:
         with suppress(OverflowError, TypeError):  # past 64 bits
@@ -60,12 +62,12 @@ def _as_text(values: list[Any], types: set[type]) -> pl.Series:
 
 def _has_fractions(values: Sequence[object], texts: pl.Series) -> bool:
     with_point = texts.str.contains(".", literal=True).arg_true()
-    return any(type(values[at]) is Numeral for at in with_point)
+    return any(type(values[at]) is JsonNumber for at in with_point)
 
 
 def native_column(values: Sequence[object]) -> pl.Series | None:
     """The values in one type that holds each of them exactly, if there is one."""
-    plain = [json.loads(value) if isinstance(value, Numeral) else value for value in values]
+    plain = [json.loads(value) if isinstance(value, JsonNumber) else value for value in values]
     types = frozenset(map(type, plain)) - {NoneType}
     largest = max((abs(value) for value in plain if type(value) is int), default=0)
     if types not in _NATIVE_TYPES or largest >= (2**53 if float in types else 2**63):
@@ -100,11 +102,11 @@ def _with_numerals(value: object) -> object:
         return {key: _with_numerals(inner) for key, inner in value.items()}
     if isinstance(value, list):
         return list(map(_with_numerals, value))
-    return Numeral(value) if type(value) is int else value
+    return JsonNumber(value) if type(value) is int else value
 
 
 def _spell(value: object) -> object:
-    if isinstance(value, Numeral | Decimal):
+    if isinstance(value, JsonNumber | Decimal):
         return orjson.Fragment(str(value))
     if isinstance(value, timedelta | bytes):
         return text_of(value)

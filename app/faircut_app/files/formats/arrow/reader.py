@@ -10,13 +10,19 @@ from textwrap import shorten
 import numpy as np
 import polars as pl
 
-from faircut.errors import DataError
-from faircut_app.files.arrow_stream import END, FILE_MAGIC, Message, file_messages, messages
+from faircut.internal import DataError
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats import Format
-from faircut_app.files.options import Reading
+from faircut_app.files.formats.arrow.messages import (
+    END,
+    FILE_MAGIC,
+    Message,
+    file_messages,
+    messages,
+)
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import BLOCK, Source
-from faircut_app.files.table import Piece, Table, nameless, rows_in_piece
+from faircut_app.files.tables.reader import Chunk, TableReader, nameless, rows_in_chunk
 
 _DAMAGE = (
     pl.exceptions.PolarsError,
@@ -27,20 +33,20 @@ _DAMAGE = (
 )
 
 
-class _Columnar(Table):
+class _Columnar(TableReader):
     is_typed = True
 
     @abstractmethod
     def _frames(self) -> Iterator[pl.DataFrame]: ...
 
-    def _read(self) -> Iterator[Piece]:
+    def _read(self) -> Iterator[Chunk]:
         done = 0
         try:
             for frame in self._frames():
-                size = rows_in_piece(frame.width)
+                size = rows_in_chunk(frame.width)
                 for start in range(0, max(1, frame.height), size):
                     cells = frame.slice(start, size)
-                    yield Piece(cells, np.arange(done + 1, done + cells.height + 1))
+                    yield Chunk(cells, np.arange(done + 1, done + cells.height + 1))
                     done += cells.height
         except DataError:
             raise
@@ -55,7 +61,7 @@ class _Columnar(Table):
 class Indexed(_Columnar):
     """A Parquet or Arrow file, read by the index at its end."""
 
-    def __init__(self, source: Source, reading: Reading, format: Format) -> None:
+    def __init__(self, source: Source, reading: ReadOptions, format: Format) -> None:
         super().__init__(source, reading)
         self.format = format
         self._share = 0.0
@@ -64,8 +70,8 @@ class Indexed(_Columnar):
         scan = pl.scan_parquet if self.format is Format.PARQUET else pl.scan_ipc
         query = scan(self.source.unzipped(), glob=False, hive_partitioning=False)
         total = query.select(pl.len()).collect().item()
-        # A slice decodes the row group that it starts in, so slices are several pieces long.
-        size = 8 * rows_in_piece(len(query.collect_schema()))
+        # A slice decodes the row group that it starts in, so slices are several chunks long.
+        size = 8 * rows_in_chunk(len(query.collect_schema()))
         for start in range(0, max(1, total), size):
             self._share = min(1.0, (start + size) / max(1, total))
             yield query.slice(start, size).collect()

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from faircut_app.files.encodings import Encoding
+from faircut_app.files.tables.encodings import TextEncoding
 
 SEPARATORS = "\t;|,"  # of two that fit equally well, the one less common inside cells wins
 _OPEN_QUOTE = r'"(?:[^"]|"")*'
@@ -24,7 +24,7 @@ class Dialect:
     line_end: str = "\n"
     padding: str = ""
     """The spaces that follow each separator."""
-    encoding: Encoding = Encoding()  # noqa: RUF009
+    encoding: TextEncoding = TextEncoding()  # noqa: RUF009
 
     def rows(self, text: str) -> tuple[pl.Series, str]:
         """The rows in some whole lines, and the last row's start if a quote in it is still open."""

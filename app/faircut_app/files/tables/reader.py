@@ -1,4 +1,4 @@
-"""An opened file of any format: a run of pieces, each small enough to hold."""
+"""An opened file of any format: a run of chunks, each small enough to hold."""
 
 from __future__ import annotations
 
@@ -11,22 +11,22 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from faircut.columns.markers import Markers
+from faircut.internal import Markers
 from faircut_app.files.formats import Format
-from faircut_app.files.layout import Row, column_labels, may_be_data, numbered_labels
-from faircut_app.files.options import Reading
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import Source
+from faircut_app.files.tables.headers import Row, column_labels, may_be_data, numbered_labels
 
 Record = dict[str, Any]
 
-PIECE_CELLS = 400_000
+CHUNK_CELLS = 400_000
 """About as many as a block of CSV holds."""
-PIECE_ROWS = 512
+CHUNK_ROWS = 512
 """The least, so that the work on each column of a very wide table is worth starting."""
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     cells: pl.DataFrame
     """What the library reads: typed columns from Parquet and Arrow, text from all else."""
     rows: NDArray[np.int64]
@@ -35,13 +35,13 @@ class Piece:
     """From delimited text: the cells as they were written."""
     records: Sequence[Record] | None = None
     """From JSON and workbooks, where each cell has a type of its own: the cells as they were."""
-    pointed: frozenset[str] = frozenset()
+    numeric_columns: frozenset[str] = frozenset()
     """Columns with true numbers in `records`. Their text in `cells` has a decimal point."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, positions: NDArray[np.int64]) -> Piece:
+    def take(self, positions: NDArray[np.int64]) -> Chunk:
         return replace(
             self,
             cells=self.cells[positions] if self.cells.width else self.cells,
@@ -59,11 +59,11 @@ class Piece:
         has_cell = self.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
         return np.flatnonzero(has_cell.to_numpy())
 
-    def without_empty_rows(self) -> Piece:
+    def without_empty_rows(self) -> Chunk:
         occupied = self.occupied()
         return self if len(occupied) == len(self) else self.take(occupied)
 
-    def with_labels(self, labels: Sequence[str]) -> Piece:
+    def with_labels(self, labels: Sequence[str]) -> Chunk:
         """With just these columns. One that is absent is all gaps."""
         if self.cells.columns == labels:
             return self
@@ -71,7 +71,7 @@ class Piece:
         columns = {label: self.cells.get_column(label, default=gaps) for label in labels}
         return replace(self, cells=pl.DataFrame(columns))
 
-    def without_texts(self, texts: Sequence[str], labels: Iterable[str]) -> Piece:
+    def without_texts(self, texts: Sequence[str], labels: Iterable[str]) -> Chunk:
         """With a gap wherever one of these columns holds one of these texts, or such a number."""
         numbers = list(Markers(texts).numbers)
         columns = self.cells.to_dict()
@@ -87,25 +87,25 @@ class Piece:
         return replace(self, cells=pl.DataFrame(columns))
 
 
-class Table(ABC):
+class TableReader(ABC):
     format: Format
     is_typed = False
     """Whether each column states its type. If not, its kind follows from its text."""
     unit = "row"
 
-    def __init__(self, source: Source, reading: Reading) -> None:
+    def __init__(self, source: Source, reading: ReadOptions) -> None:
         self.source = source
         self.reading = reading
         self.name = source.name
         self.notices: list[str] = []
         """What was assumed about the file, for the user to check."""
-        self._held: list[Piece] | None = None
+        self._held: list[Chunk] | None = None
 
-    def pieces(self) -> Iterator[Piece]:
-        """All rows from the first, each time it is called. There is always a piece, if empty."""
+    def chunks(self) -> Iterator[Chunk]:
+        """All rows from the first, each time it is called. There is always a chunk, if empty."""
         return self._read() if self._held is None else iter(self._held)
 
-    def hold(self) -> list[Piece]:
+    def hold(self) -> list[Chunk]:
         """Read it once and for all."""
         self._held = list(self._read())
         return self._held
@@ -115,15 +115,15 @@ class Table(ABC):
         return False
 
     @abstractmethod
-    def _read(self) -> Iterator[Piece]: ...
+    def _read(self) -> Iterator[Chunk]: ...
 
     @property
     def share(self) -> float:
-        """How far the latest call of `pieces` has come, 0 to 1."""
+        """How far the latest call of `chunks` has come, 0 to 1."""
         return self.source.share
 
 
-class Grid(Table):
+class GridReader(TableReader):
     """A table laid out for people, with a header somewhere near the top."""
 
     header_row: int
@@ -154,5 +154,5 @@ def nameless(column: pl.Series) -> pl.Series:
     return column.alias("")
 
 
-def rows_in_piece(columns: int) -> int:
-    return max(PIECE_ROWS, PIECE_CELLS // max(1, columns))
+def rows_in_chunk(columns: int) -> int:
+    return max(CHUNK_ROWS, CHUNK_CELLS // max(1, columns))

@@ -7,18 +7,14 @@ from typing import Any
 
 import polars as pl
 
-from faircut.columns import dates
-from faircut.columns.codec import Codec
-from faircut.columns.column import DATE_KINDS
-from faircut.columns.notation import Notation, read_boolean
-from faircut.columns.status import GAP, Unreadable
-from faircut_app.files.loose import native_column
+from faircut.internal import DATE_KINDS, GAP, Codec, Notation, Unreadable, dates, read_boolean
+from faircut_app.files.tables.values import native_column
 
 _TYPES = {"number": pl.Float64, "integer": pl.Int64, "boolean": pl.Boolean}
 
 
 @dataclass(frozen=True)
-class Meaning:
+class TextDecoder:
     codec: Codec
     notation: Notation
 

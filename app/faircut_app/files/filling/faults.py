@@ -9,13 +9,10 @@ from contextlib import contextmanager, suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.columns.dates import is_date, read_moment
-from faircut.columns.notation import read_number
-from faircut.columns.status import Unreadable
-from faircut.errors import CellError, Fault, quoted
+from faircut.internal import CellError, Fault, Unreadable, dates, quoted, read_number
 from faircut_app.files.errors import FileError
-from faircut_app.files.notations import DECIMAL_REMEDY
-from faircut_app.files.table import Table
+from faircut_app.files.tables.notations import DECIMAL_REMEDY
+from faircut_app.files.tables.reader import TableReader
 
 _MOST_ROWS = 6
 _MOST_MARKERS = 3  # more kinds of stray text than this are mistakes, not ways to write a gap
@@ -24,7 +21,7 @@ _LONGEST_MARKER = 20
 
 @contextmanager
 def located(
-    table: Table,
+    table: TableReader,
     rows: NDArray[np.int64],
     markers: Iterable[str],
     first: int = 0,
@@ -43,7 +40,7 @@ def located(
         raise FileError(message, _remedy(error.faults, markers, may_fill)) from error
 
 
-def list_rows(table: Table, rows: Iterable[int], more: bool = False) -> str:
+def list_rows(table: TableReader, rows: Iterable[int], more: bool = False) -> str:
     numbers = [str(row) for row in dict.fromkeys(rows)]
     if more or len(numbers) > _MOST_ROWS:
         numbers = [*numbers[:_MOST_ROWS], "more"]
@@ -60,7 +57,7 @@ def argument(text: str) -> str:
 def _remedy(faults: Sequence[Fault], markers: Iterable[str], may_fill: bool) -> str:
     first = faults[0]
     if first.code == "ambiguous":
-        is_day = is_date(str(first.cell).strip())
+        is_day = dates.is_date(str(first.cell).strip())
         return "Pass --day-first or --month-first." if is_day else DECIMAL_REMEDY
     if first.code != "infinite" and _is_spelled_otherwise(first):
         return "It is not spelled as the rest of its column is. Write all its cells in one way."
@@ -86,6 +83,6 @@ def _is_spelled_otherwise(fault: Fault) -> bool:
                 read_number(fault.cell, decimal)
                 return True
             if fault.message.endswith("a date"):
-                read_moment(fault.cell, day_first)
+                dates.read_moment(fault.cell, day_first)
                 return True
     return False

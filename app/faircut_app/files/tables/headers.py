@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median_low
 
-from faircut.errors import quoted
+from faircut.internal import quoted
 from faircut_app.files.errors import FileError
 
 Row = Sequence[str | None]

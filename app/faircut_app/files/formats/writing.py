@@ -1,4 +1,4 @@
-"""Writing filled pieces in each format. Delimited text is written back in the input's dialect."""
+"""Writing filled chunks in each format. Delimited text is written back in the input's dialect."""
 
 from __future__ import annotations
 
@@ -12,56 +12,56 @@ from typing import BinaryIO
 
 import polars as pl
 
-from faircut.errors import quoted
-from faircut_app.files.arrow_stream import END, messages
-from faircut_app.files.completed import Completed
-from faircut_app.files.delimited import Delimited
-from faircut_app.files.dialect import Dialect
+from faircut.internal import quoted
 from faircut_app.files.errors import FileError
+from faircut_app.files.filling.filled import FilledChunk
 from faircut_app.files.formats import Format
-from faircut_app.files.loose import to_json
-from faircut_app.files.table import Table, rows_in_piece
+from faircut_app.files.formats.arrow.messages import END, messages
+from faircut_app.files.formats.delimited.reader import DelimitedReader
+from faircut_app.files.tables.dialect import Dialect
+from faircut_app.files.tables.reader import TableReader, rows_in_chunk
+from faircut_app.files.tables.values import to_json
 
 _OLDEST = pl.CompatLevel.oldest()  # not every reader knows Arrow's string views
 
 
 def write(
-    pieces: Iterable[Completed],
+    chunks: Iterable[FilledChunk],
     format: Format,
     stream: BinaryIO,
-    like: Table | None,
+    like: TableReader | None,
     arrow_stream: bool = False,
 ) -> None:
-    """There must be a piece, if an empty one. `like` is the table that they were read from."""
+    """There must be a chunk, if an empty one. `like` is the table that they were read from."""
     if format in (Format.CSV, Format.TSV):
-        _write_delimited(pieces, format, stream, like)
+        _write_delimited(chunks, format, stream, like)
     elif format.is_text:
-        _write_json(pieces, stream, as_array=format is Format.JSON)
+        _write_json(chunks, stream, as_array=format is Format.JSON)
     elif format is Format.XLSX:
-        from faircut_app.files.workbook_writing import write_workbook
+        from faircut_app.files.formats.workbook.writer import write_workbook
 
-        write_workbook(pieces, stream, like)
+        write_workbook(chunks, stream, like)
     else:
-        with _gathered(piece.typed() for piece in pieces) as rows:
+        with _gathered(chunk.typed() for chunk in chunks) as rows:
             _write_columnar(rows, format, stream, arrow_stream)
 
 
-def dialect_for(format: Format, like: Table | None) -> Dialect:
-    if isinstance(like, Delimited) and like.format is format:
+def dialect_for(format: Format, like: TableReader | None) -> Dialect:
+    if isinstance(like, DelimitedReader) and like.format is format:
         return like.dialect
     return Dialect("\t" if format is Format.TSV else ",")
 
 
 def _write_delimited(
-    pieces: Iterable[Completed], format: Format, stream: BinaryIO, like: Table | None
+    chunks: Iterable[FilledChunk], format: Format, stream: BinaryIO, like: TableReader | None
 ) -> None:
     dialect = dialect_for(format, like)
-    original = like if isinstance(like, Delimited) and like.format is format else None
+    original = like if isinstance(like, DelimitedReader) and like.format is format else None
     encoder = codecs.getincrementalencoder(dialect.encoding.codec)()
-    for count, piece in enumerate(pieces):
-        lines = [] if count else _top_lines(piece.frame.columns, dialect, original)
-        if len(piece.frame):
-            lines += _lines(piece.fields(dialect, as_written=original is not None), dialect)
+    for count, chunk in enumerate(chunks):
+        lines = [] if count else _top_lines(chunk.frame.columns, dialect, original)
+        if len(chunk.frame):
+            lines += _lines(chunk.fields(dialect, as_written=original is not None), dialect)
         try:
             data = encoder.encode(dialect.line_end.join([*lines, ""]))
         except UnicodeEncodeError as error:
@@ -72,7 +72,7 @@ def _write_delimited(
         stream.write(data if count else dialect.encoding.mark + data)
 
 
-def _top_lines(labels: list[str], dialect: Dialect, original: Delimited | None) -> list[str]:
+def _top_lines(labels: list[str], dialect: Dialect, original: DelimitedReader | None) -> list[str]:
     if original is not None and not original.header:
         return list(original.preamble)
     written = dict(zip(original.labels, original.header, strict=True)) if original else {}
@@ -91,10 +91,10 @@ def _lines(columns: list[pl.Series], dialect: Dialect) -> list[str]:
     return frame.select(joined).to_series().to_list()
 
 
-def _write_json(pieces: Iterable[Completed], stream: BinaryIO, as_array: bool) -> None:
+def _write_json(chunks: Iterable[FilledChunk], stream: BinaryIO, as_array: bool) -> None:
     before = b"[\n"
-    for piece in pieces:
-        lines = list(map(to_json, piece.records(for_json=True)))
+    for chunk in chunks:
+        lines = list(map(to_json, chunk.records(for_json=True)))
         if lines and as_array:
             stream.write(before + b",\n".join(lines))
             before = b",\n"
@@ -106,7 +106,7 @@ def _write_json(pieces: Iterable[Completed], stream: BinaryIO, as_array: bool) -
 
 @contextmanager
 def _gathered(frames: Iterator[pl.DataFrame]) -> Iterator[pl.LazyFrame]:
-    """A later piece may need a wider type, so pieces wait on disk until all types are known."""
+    """A later chunk may need a wider type, so chunks wait on disk until all types are known."""
     first = list(islice(frames, 2))
     if len(first) == 1:
         yield first[0].lazy()
@@ -122,7 +122,7 @@ def _gathered(frames: Iterator[pl.DataFrame]) -> Iterator[pl.LazyFrame]:
 def _write_columnar(
     rows: pl.LazyFrame, format: Format, stream: BinaryIO, arrow_stream: bool
 ) -> None:
-    size = 4 * rows_in_piece(len(rows.collect_schema()))
+    size = 4 * rows_in_chunk(len(rows.collect_schema()))
     if format is Format.PARQUET:
         try:
             rows.sink_parquet(stream, row_group_size=size)

@@ -1,4 +1,4 @@
-"""A filled piece in the three shapes that formats need: text, typed columns and records."""
+"""A filled chunk in the three shapes that formats need: text, typed columns and records."""
 
 from __future__ import annotations
 
@@ -10,34 +10,33 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from faircut.columns.cells import Rows
-from faircut.columns.notation import PLAIN, Notation
-from faircut_app.files.dialect import Dialect
-from faircut_app.files.loose import native_column, text_of
-from faircut_app.files.meaning import Meaning
-from faircut_app.files.table import Piece, Record, nameless
+from faircut.internal import PLAIN, Notation, Rows
+from faircut_app.files.filling.decoding import TextDecoder
+from faircut_app.files.tables.dialect import Dialect
+from faircut_app.files.tables.reader import Chunk, Record, nameless
+from faircut_app.files.tables.values import native_column, text_of
 
 
 @dataclass(frozen=True)
-class Completed:
-    piece: Piece
+class FilledChunk:
+    chunk: Chunk
     frame: pl.DataFrame
-    """The piece's cells with their gaps filled, then any added columns."""
+    """The chunk's cells with their gaps filled, then any added columns."""
     changed: Mapping[str, Rows]
-    meanings: Mapping[str, Meaning]
+    decoders: Mapping[str, TextDecoder]
     """For the columns that the model reads."""
     is_typed: bool = False
     usual: Notation = PLAIN
     """How the file spells a column that it did not have."""
 
-    def interleaved(self, frames: list[pl.DataFrame]) -> Completed:
-        """Each row once from each frame, so that the order does not depend on where pieces end."""
-        count, length = len(frames), len(self.piece)
+    def interleaved(self, frames: list[pl.DataFrame]) -> FilledChunk:
+        """Each row once from each frame, so that the order does not depend on where chunks end."""
+        count, length = len(frames), len(self.chunk)
         rows = np.repeat(np.arange(length), count)
         stacked = pl.concat(frames, how="vertical_relaxed")
         return replace(
             self,
-            piece=self.piece.take(rows),
+            chunk=self.chunk.take(rows),
             frame=stacked[rows + length * np.tile(np.arange(count), length)],
             changed={
                 label: (count * changed[:, None] + np.arange(count)).ravel()
@@ -47,7 +46,7 @@ class Completed:
 
     def fields(self, dialect: Dialect, as_written: bool) -> list[pl.Series]:
         """For delimited text. With `as_written`, known cells keep their quotes and padding."""
-        written = self.piece.fields if as_written else None
+        written = self.chunk.fields if as_written else None
         columns = []
         for at, (label, column) in enumerate(self._columns()):
             padding = dialect.padding if at else ""
@@ -71,17 +70,17 @@ class Completed:
         return [(column.name, nameless(column)) for column in self.frame]
 
     def _typed(self, label: str, column: pl.Series) -> pl.Series:
-        records = self.piece.records
+        records = self.chunk.records
         if self.is_typed or column.dtype != pl.String:
             return column
-        if label in self.meanings:
-            return self.meanings[label].column(column)
+        if label in self.decoders:
+            return self.decoders[label].column(column)
         native = None if records is None else native_column([row.get(label) for row in records])
         return column if native is None else native
 
     def records(self, for_json: bool) -> list[Record]:
         """For JSON, where dates are text, and for workbooks. Known cells stay as they were."""
-        originals = self.piece.records
+        originals = self.chunk.records
         if originals is None:
             columns = [self._values(label, column, for_json) for label, column in self._columns()]
             return [
@@ -90,7 +89,7 @@ class Completed:
             ]
         records = [dict(record) for record in originals]
         for label, column in self._columns():
-            is_added = label not in self.piece.cells
+            is_added = label not in self.chunk.cells
             rows = np.arange(len(records)) if is_added else self.changed.get(label)
             if rows is not None:
                 values = self._values(label, column.gather(rows), for_json, in_notation=True)
@@ -101,7 +100,7 @@ class Completed:
     def _values(
         self, label: str, column: pl.Series, for_json: bool, in_notation: bool = False
     ) -> list[Any]:
-        meaning = self.meanings.get(label)
+        meaning = self.decoders.get(label)
         if column.dtype == pl.String and meaning and not self.is_typed:
             return meaning.values(column, for_json, in_notation)
         if column.dtype.is_float():

@@ -11,16 +11,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from faircut_app.files.dialect import Dialect, find_line_end, find_separator, unquote
-from faircut_app.files.encodings import Encoding
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats import Format
-from faircut_app.files.layout import TOP_ROWS, Row, find_header, is_unnamed
-from faircut_app.files.options import Reading
+from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import BLOCK, Source
-from faircut_app.files.table import PIECE_ROWS, Grid, Piece
+from faircut_app.files.tables.dialect import Dialect, find_line_end, find_separator, unquote
+from faircut_app.files.tables.encodings import TextEncoding
+from faircut_app.files.tables.headers import TOP_ROWS, Row, find_header, is_unnamed
+from faircut_app.files.tables.reader import CHUNK_ROWS, Chunk, GridReader
 
-PIECE_CHARACTERS = BLOCK
+CHUNK_CHARACTERS = BLOCK
 LONGEST_ROW = 16 * BLOCK
 """Characters. A longer one is a quote that was never closed, or no table at all."""
 
@@ -28,14 +28,16 @@ _SEPARATOR_LINE = re.compile(r'"?sep=([^\r\n"])"?[,;\t|]*(?:\r\n|\n|\r)', re.IGN
 _NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 
-class Delimited(Grid):
+class DelimitedReader(GridReader):
     dialect: Dialect
     preamble: list[str]
     """The rows above the header, as they were written."""
     header: list[str]
     """The header's fields. Empty if there is no header."""
 
-    def __init__(self, source: Source, reading: Reading, encoding: Encoding, usual: str) -> None:
+    def __init__(
+        self, source: Source, reading: ReadOptions, encoding: TextEncoding, usual: str
+    ) -> None:
         super().__init__(source, reading)
         with encoding.open(source) as text:
             lines = self._top_lines(text)
@@ -43,9 +45,9 @@ class Delimited(Grid):
         separator = reading.separator or (stated[1] if stated else find_separator(lines, usual))
         self.format = Format.TSV if separator == "\t" else Format.CSV
         self.dialect = Dialect(separator, find_line_end(lines), encoding=encoding)
-        self._block = PIECE_CHARACTERS
+        self._block = CHUNK_CHARACTERS
         self._read_top(skip_first=stated is not None)
-        self._block = min(max(self._block, 4 * PIECE_ROWS * len(self.labels)), LONGEST_ROW)
+        self._block = min(max(self._block, 4 * CHUNK_ROWS * len(self.labels)), LONGEST_ROW)
 
     def _top_lines(self, text: TextIO) -> str:
         lines = ""
@@ -103,7 +105,7 @@ class Delimited(Grid):
                 "or check whether the file is cut off."
             )
 
-    def _read(self) -> Iterator[Piece]:
+    def _read(self) -> Iterator[Chunk]:
         seen = kept = 0
         for rows in self._blocks():
             numbers = np.arange(seen + 1, seen + len(rows) + 1)
@@ -113,16 +115,16 @@ class Delimited(Grid):
                 wanted &= (rows.str.strip_chars(" \x1a") != "").to_numpy()
             kept += int(wanted.sum())
             self.reading.limits.check_shape(kept, len(self.labels))
-            yield self._piece(rows.filter(wanted), numbers[wanted])
+            yield self._chunk(rows.filter(wanted), numbers[wanted])
 
-    def _piece(self, rows: pl.Series, numbers: NDArray[np.int64]) -> Piece:
+    def _chunk(self, rows: pl.Series, numbers: NDArray[np.int64]) -> Chunk:
         width = len(self.labels)
         lists = self.dialect.fields(rows)
         if (lists.list.len() != width).any():
             self._refuse_ragged(lists, numbers)
             lists = lists.list.gather(list(range(width)), null_on_oob=True)
         fields = lists.explode() if len(lists) else rows
-        return Piece(self._frame(unquote(fields)), numbers, fields=self._frame(fields))
+        return Chunk(self._frame(unquote(fields)), numbers, fields=self._frame(fields))
 
     def _frame(self, flat: pl.Series) -> pl.DataFrame:
         width = len(self.labels)

@@ -12,76 +12,75 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from faircut.columns.schema import Schema, match_names
-from faircut.errors import listed
+from faircut.internal import Schema, listed, match_names
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats import Format
-from faircut_app.files.layout import is_unnamed
-from faircut_app.files.notations import Notations, Spelling
 from faircut_app.files.options import EmptyRows
-from faircut_app.files.table import Grid, Piece, Table
+from faircut_app.files.tables.headers import is_unnamed
+from faircut_app.files.tables.notations import NotationDetector, Notations
+from faircut_app.files.tables.reader import Chunk, GridReader, TableReader
 
 
 @dataclass(frozen=True)
-class Survey:
-    table: Table
+class Scan:
+    table: TableReader
     labels: list[str]
     """The file's columns."""
     notations: Notations
     rows: int
-    """How many rows `pieces` gives."""
+    """How many rows `chunks` gives."""
     skips_empty_rows: bool
-    only_piece: Piece | None
+    only_chunk: Chunk | None
     """A small file is not read twice."""
 
-    def pieces(self) -> Iterator[Piece]:
-        """The rows to fill, each piece with all of the file's columns."""
+    def chunks(self) -> Iterator[Chunk]:
+        """The rows to fill, each chunk with all of the file's columns."""
         left = self.rows
-        for piece in self.table.pieces() if self.only_piece is None else [self.only_piece]:
+        for chunk in self.table.chunks() if self.only_chunk is None else [self.only_chunk]:
             if self.skips_empty_rows:
-                piece = piece.without_empty_rows()
-            if len(piece) > left:
-                piece = piece.take(np.arange(left))
-            left -= len(piece)
-            yield piece.with_labels(self.labels)
+                chunk = chunk.without_empty_rows()
+            if len(chunk) > left:
+                chunk = chunk.take(np.arange(left))
+            left -= len(chunk)
+            yield chunk.with_labels(self.labels)
 
-    def whole(self) -> Piece:
-        """All rows as one piece, for a table that is known to be small."""
-        first, *rest = pieces = list(self.pieces())
+    def whole(self) -> Chunk:
+        """All rows as one chunk, for a table that is known to be small."""
+        first, *rest = chunks = list(self.chunks())
         if not rest:
             return first
-        fields = [piece.fields for piece in pieces if piece.fields is not None]
+        fields = [chunk.fields for chunk in chunks if chunk.fields is not None]
         return replace(
             first,
-            cells=pl.concat([piece.cells for piece in pieces]),
-            rows=np.concatenate([piece.rows for piece in pieces]),
+            cells=pl.concat([chunk.cells for chunk in chunks]),
+            rows=np.concatenate([chunk.rows for chunk in chunks]),
             fields=pl.concat(fields) if fields else None,
-            records=first.records and [row for piece in pieces for row in piece.records or ()],
+            records=first.records and [row for chunk in chunks for row in chunk.records or ()],
         )
 
 
 def survey(
-    table: Table,
+    table: TableReader,
     schema: Schema,
     empty_rows: EmptyRows,
     progress: Callable[[float], None] = lambda _: None,
-) -> Survey:
-    spelling = Spelling(table)
+) -> Scan:
+    spelling = NotationDetector(table)
     labels: list[str] = []
     used: set[str] = set()
-    only_piece, count = None, _RowCount()
-    for number, piece in enumerate(table.pieces()):
-        only_piece, labels = None if number else piece, piece.cells.columns
-        used.update(column.name for column in piece.cells if column.null_count() < len(column))
-        spelling.see(piece, spelled_labels(schema, labels))
-        count.add(piece)
+    only_chunk, count = None, _RowCount()
+    for number, chunk in enumerate(table.chunks()):
+        only_chunk, labels = None if number else chunk, chunk.cells.columns
+        used.update(column.name for column in chunk.cells if column.null_count() < len(column))
+        spelling.see(chunk, spelled_labels(schema, labels))
+        count.add(chunk)
         progress(table.share)
     labels = [
         label for label in labels if label in used or not is_unnamed(label) or label in schema.names
     ]
     check_columns(table, schema, labels)
     rows, skips = count.to_fill(table, empty_rows, len(labels))
-    return Survey(table, labels, spelling.settle(), rows, skips, only_piece)
+    return Scan(table, labels, spelling.settle(), rows, skips, only_chunk)
 
 
 @dataclass
@@ -91,14 +90,14 @@ class _RowCount:
     until_last: int = 0
     """The rows up to the last that is occupied."""
 
-    def add(self, piece: Piece) -> None:
-        positions = piece.occupied()
+    def add(self, chunk: Chunk) -> None:
+        positions = chunk.occupied()
         if len(positions):
             self.until_last = self.total + int(positions[-1]) + 1
-        self.total += len(piece)
+        self.total += len(chunk)
         self.occupied += len(positions)
 
-    def to_fill(self, table: Table, empty_rows: EmptyRows, columns: int) -> tuple[int, bool]:
+    def to_fill(self, table: TableReader, empty_rows: EmptyRows, columns: int) -> tuple[int, bool]:
         """How many rows are records, and whether empty ones are passed over.
 
         An empty row in a sheet is a spacer. Bare separators below the last row are what a
@@ -106,7 +105,7 @@ class _RowCount:
         """
         if empty_rows is EmptyRows.SKIP:
             return self.occupied, True
-        if empty_rows is EmptyRows.FILL or not isinstance(table, Grid) or not self.occupied:
+        if empty_rows is EmptyRows.FILL or not isinstance(table, GridReader) or not self.occupied:
             return self.total, False
         skips = table.format is Format.XLSX and columns > 1
         rows = self.occupied if skips else self.until_last
@@ -133,7 +132,7 @@ def spelled_labels(schema: Schema, labels: list[str]) -> list[str]:
     ]
 
 
-def check_columns(table: Table, schema: Schema, labels: list[str]) -> list[str]:
+def check_columns(table: TableReader, schema: Schema, labels: list[str]) -> list[str]:
     """The labels that are the model's. A table with none of them is the wrong one."""
     found = schema.match(labels)
     if labels and not found:
@@ -141,7 +140,7 @@ def check_columns(table: Table, schema: Schema, labels: list[str]) -> list[str]:
             f"{table.name} has none of the model's columns. It has {listed(labels, 5)}; the model "
             f"has {listed(schema.feature_names, 5)}.",
             "If those are not its columns' names, pass --header-row or --separator."
-            if isinstance(table, Grid)
+            if isinstance(table, GridReader)
             else "",
         )
     return [str(label) for label in found.values()]

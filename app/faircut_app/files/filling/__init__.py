@@ -1,0 +1,1 @@
+"""Filling a table that is read from a file, one chunk of rows at a time."""

@@ -1,0 +1,1 @@
+"""A table as it is read from any file: its chunks of rows, its header and its notation."""
