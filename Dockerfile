@@ -18,7 +18,7 @@ RUN pip install --constraint requirements.txt --build-constraint requirements.tx
 # only if it could also write there: group 0 may, whichever user a platform picks.
 RUN for preset in default paper-mid; do \
         faircut train /opt/faircut/share/penguins.csv -o warm.fcf --preset $preset \
-     && python -c "from faircut.imputer import Imputer; Imputer.open('warm.fcf').warm()" \
+     && python -c "from faircut.internal import Imputer; Imputer.open('warm.fcf').warm()" \
      || exit 1; \
     done \
  && chmod -R g=u /var/cache/faircut

@@ -31,9 +31,9 @@ from faircut.batch import Batch
 from faircut.forest import METHOD_OF_PRESET
 from faircut.imputer import Imputer
 from faircut.records import RecordFiller
-from faircut_app.service.metrics import Metrics
+from faircut_app.service.http.json_bodies import dump_json, parse_json
+from faircut_app.service.metrics.counters import Metrics
 from faircut_app.service.settings import Settings
-from faircut_app.service.wire import dump_json, parse_json
 
 ONE = "/v1/models/california/impute"
 MANY = f"{ONE}/batch"

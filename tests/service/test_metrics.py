@@ -4,7 +4,7 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from faircut_app.service.tally import Tally, totals
+from faircut_app.service.metrics.shared import SharedCounters, totals
 
 ONE = "/v1/models/loans/impute"
 
@@ -68,11 +68,11 @@ def test_a_broken_feed_shows_in_its_columns(server, path, request_, records):
 
 
 def test_a_successor_carries_on_after_a_half_written_index(tmp_path):
-    Tally(tmp_path, 0).block(("a",), 2)[1] += 3
-    Tally(tmp_path, 1).block(("a",), 2)[1] += 4
+    SharedCounters(tmp_path, 0).block(("a",), 2)[1] += 3
+    SharedCounters(tmp_path, 1).block(("a",), 2)[1] += 4
     with (tmp_path / "0.index").open("ab") as index:
         index.write(b'\n[2,3,["cut')
-    successor = Tally(tmp_path, 0)
+    successor = SharedCounters(tmp_path, 0)
     successor.block(("a",), 2)[1] += 5
     successor.block(("b",), 1)[0] += 6
     assert {key: block.tolist() for key, block in totals(tmp_path).items()} == {

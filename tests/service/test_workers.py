@@ -13,7 +13,7 @@ import pytest
 
 import faircut
 from faircut import ModelFileError
-from faircut_app.service.scratch import scratch_folder
+from faircut_app.service.shared_folder import shared_folder
 from tests.service.load import failures, steady_load
 from tests.service.running import FAIRCUT, PATIENCE, free_port, wait_for
 
@@ -131,7 +131,7 @@ def test_only_the_first_start_compiles_and_says_so_while_it_is_live(serve, paper
 def test_what_a_killed_service_left_is_swept_and_a_running_ones_is_kept(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     (tmp_path / "faircut-serve-killed" / "snapshots").mkdir(parents=True)
-    with scratch_folder() as first, scratch_folder() as second:
+    with shared_folder() as first, shared_folder() as second:
         assert set(tmp_path.iterdir()) == {first.root, second.root}
     assert not list(tmp_path.iterdir())
 

@@ -72,8 +72,8 @@ def serve(
 
     With FAIRCUT_API_KEY set, callers must send it as `Authorization: Bearer KEY`.
     """
-    from faircut.parallel import usable_cores
-    from faircut_app.service.supervisor import supervise
+    from faircut.internal import usable_cores
+    from faircut_app.service.process.supervisor import supervise
 
     # The key has no flag, since every user of a machine can read a command line.
     api_key = os.environ.get("FAIRCUT_API_KEY", "").strip()

@@ -13,11 +13,11 @@ from typing import TypeVar
 
 from starlette.requests import Request
 
-from faircut_app.service.metrics import Metrics
-from faircut_app.service.refusals import Refusal, past_limit
-from faircut_app.service.registry import Registry, Served
+from faircut_app.service.http.refusals import Refusal, past_limit
+from faircut_app.service.http.uploads import Uploads, busy
+from faircut_app.service.metrics.counters import Metrics
+from faircut_app.service.models.registry import Registry, ServedModel
 from faircut_app.service.settings import Settings
-from faircut_app.service.uploads import Uploads, busy
 
 Result = TypeVar("Result")
 
@@ -42,7 +42,7 @@ class Service:
     def ready(self) -> bool:
         return bool(self.registry.models) and not self.stopping
 
-    def find(self, name: str) -> Served:
+    def find(self, name: str) -> ServedModel:
         models = self.registry.models
         if name in models:
             return models[name]
@@ -55,7 +55,7 @@ class Service:
         headers = dict(request.scope["headers"])
         return await self.uploads.read(request.scope, request.receive, headers)
 
-    def check_size(self, served: Served, records: int, draws: int = 0) -> None:
+    def check_size(self, served: ServedModel, records: int, draws: int = 0) -> None:
         settings = self.settings
         if records > settings.max_records:
             raise past_limit(f"{records:,} records are", "max_records", settings.max_records)

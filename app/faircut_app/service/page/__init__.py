@@ -8,7 +8,7 @@ from pathlib import Path
 from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
-from faircut_app.service.refusals import Refusal
+from faircut_app.service.http.refusals import Refusal
 
 router = APIRouter(include_in_schema=False)
 

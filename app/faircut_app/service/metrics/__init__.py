@@ -1,0 +1,1 @@
+"""The service's metrics. No label comes from a caller."""

@@ -1,0 +1,1 @@
+"""The models: `snapshots` verifies one copy of each file, and each worker's `registry` maps it."""

@@ -1,0 +1,64 @@
+"""The models that one worker serves, mapped from the shared snapshots."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+
+from faircut.internal import FaircutError, Imputer, RecordFiller
+from faircut_app.service.logs import log
+from faircut_app.service.metrics.counters import Metrics
+from faircut_app.service.models.snapshots import ModelFile, scan
+
+
+class ServedModel:
+    """One version of one model, warm. A request holds on to it from its start to its end."""
+
+    def __init__(self, name: str, imputer: Imputer, metrics: Metrics) -> None:
+        self.name = name
+        self.version = imputer.version
+        self.identity = {"name": name, "version": imputer.version}
+        self.imputer = imputer
+        self.filler = RecordFiller(imputer, json=True)
+        features = imputer.schema.features
+        self.width = len(features)
+        self.levels = sum(len(column.levels) for column in features)
+        self.counters = metrics.of_model(name, [column.name for column in features])
+        imputer.warm()
+        self.filler.fill({})
+
+
+class Registry:
+    def __init__(self, snapshots: Path, metrics: Metrics) -> None:
+        self.models: dict[str, ServedModel] = {}
+        """Replaced whole and never changed, so that other threads read it without a lock."""
+        self.is_settled = False
+        """Whether the models that were there at the start have been loaded or refused."""
+        self._snapshots = snapshots
+        self._metrics = metrics
+        self._mapped: dict[str, ModelFile] = {}
+        self._failed: set[str] = set()
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return {name: served.version for name, served in self.models.items()}
+
+    def refresh(self) -> None:
+        """Map the snapshots that are new. One that is gone is unmapped by its last request."""
+        files = scan(self._snapshots)
+        models = {name: served for name, served in self.models.items() if name in files}
+        mapped = {name: file for name, file in self._mapped.items() if name in files}
+        failed = set()
+        for name, file in files.items():
+            if file == mapped.get(name):
+                continue
+            try:
+                models[name] = ServedModel(name, Imputer.open(file.path), self._metrics)
+                mapped[name] = file
+            except (FaircutError, MemoryError) as error:  # it is verified, so the cause may pass
+                failed.add(name)
+                if name not in self._failed:
+                    log("model_refused", f"Cannot map {name}: {error}", logging.ERROR, model=name)
+        for name in failed ^ self._failed:
+            self._metrics.mark_stale(name, name in failed)
+        self.models, self._mapped, self._failed = dict(sorted(models.items())), mapped, failed

@@ -1,0 +1,1 @@
+"""The service's processes: one supervisor, and a worker for each core."""

@@ -1,0 +1,83 @@
+"""One worker process: uvicorn on the shared port, beside a thread that follows the models."""
+
+from __future__ import annotations
+
+import logging
+import multiprocessing
+import os
+import sys
+import threading
+from contextlib import suppress
+from functools import partial
+from types import FrameType
+from typing import Any
+
+import uvicorn
+
+from faircut_app.service.logs import log
+from faircut_app.service.metrics.counters import Metrics
+from faircut_app.service.models.registry import Registry
+from faircut_app.service.process.watcher import Watcher
+from faircut_app.service.process.worker_settings import WorkerSettings
+from faircut_app.service.server.application import build_application
+from faircut_app.service.server.connection import Connection
+from faircut_app.service.state import Service
+
+
+def work(given: WorkerSettings) -> None:
+    _allow_many_connections()
+    metrics = Metrics(given.shared.counters, given.slot)
+    service = Service(given.settings, Registry(given.shared.snapshots, metrics), metrics)
+    server, watcher = _Server(service), Watcher(service, given)
+    supervisor = multiprocessing.parent_process()
+    assert supervisor is not None
+
+    def stop_with_supervisor() -> None:
+        supervisor.join()
+        service.stopping = server.should_exit = True
+        watcher.may_accept.set()
+
+    for job in (watcher.run, stop_with_supervisor):
+        threading.Thread(target=job, daemon=True).start()
+    watcher.may_accept.wait()
+    log("worker_started", f"Worker {os.getpid()} takes requests.", slot=given.slot)
+    server.run([given.listener])
+    if not supervisor.is_alive():  # it was killed, and could not clean up
+        given.shared.remove()
+
+
+def _allow_many_connections() -> None:
+    """The usual soft limit of 1,024 open files is less than a busy service's connections."""
+    if sys.platform != "win32":
+        import resource
+
+        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        settings = service.settings
+        connection: Any = partial(Connection, patience=settings.upload_seconds)
+        config = uvicorn.Config(
+            build_application(service),
+            http=connection,
+            ws="none",
+            lifespan="off",
+            interface="asgi3",
+            log_config=None,
+            log_level=logging.ERROR,  # a caller could fill the log with its warnings of bad HTTP
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=settings.keep_alive_seconds,
+            timeout_lame_duck=settings.drain_seconds,
+            timeout_graceful_shutdown=settings.grace_seconds,
+        )
+        super().__init__(config)
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._service.stopping = True
+        super().handle_exit(sig, frame)

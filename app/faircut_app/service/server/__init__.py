@@ -1,0 +1,1 @@
+"""One worker's way from a socket to a route."""

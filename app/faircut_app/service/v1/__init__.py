@@ -1,0 +1,1 @@
+"""faircut's own routes, which fill records and tables and describe the models."""

@@ -1,0 +1,147 @@
+"""The shapes of requests and answers, for OpenAPI. Records never pass through these classes."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from faircut.internal import MAX_SEED
+from faircut_app.service.http.responses import Closed
+
+MAX_DRAWS_A_RECORD = 1000
+
+Cell = bool | int | float | str | None
+Record = Annotated[
+    dict[str, Any],
+    Field(description="Cells by column. A gap is null, NaN or an absent key. Others pass through."),
+]
+Intervals = Annotated[
+    dict[str, tuple[Cell, Cell]], Field(description="Lower and upper end, by filled column.")
+]
+Probabilities = Annotated[
+    dict[str, dict[str, float]], Field(description="By filled column, then by category.")
+]
+Draws = Annotated[list[dict[str, Cell]], Field(description="Each holds the filled cells alone.")]
+
+
+class RequestOptions(Closed):
+    interval: float | None = Field(
+        None, gt=0, lt=1, description="Adds `intervals` that hold the true value this often."
+    )
+    probabilities: bool = Field(False, description="Adds `probabilities` of the categories.")
+    draws: int | None = Field(
+        None, ge=1, le=MAX_DRAWS_A_RECORD, description="Adds `draws`, for multiple imputation."
+    )
+    seed: int = Field(0, ge=0, le=MAX_SEED, description="The same seed gives the same draws.")
+    columns: Annotated[list[str], Field(fail_fast=True)] | None = Field(
+        None, description="Fills only these."
+    )
+    invalid: Literal["error", "impute"] = Field(
+        "error", description="`impute` takes an unreadable cell as a gap, with a warning."
+    )
+
+
+class NotationOptions(Closed):
+    """For a table of text whose cells do not show it."""
+
+    decimal: Literal[".", ","] | None = Field(None, description="A table's decimal mark.")
+    day_first: bool | None = Field(None, description="Whether a table's 01/02/2024 is in February.")
+
+
+class BatchQuery(NotationOptions, RequestOptions):
+    pass
+
+
+class RecordRequest(RequestOptions):
+    record: Record
+
+
+class BatchRequest(RequestOptions):
+    records: list[Record]
+
+
+class Identity(Closed):
+    name: str = Field(description="The stem of the model's file.")
+    version: str = Field(description="The start of its checksum.")
+
+
+class RecordWarning(Closed):
+    index: int
+    column: str | None
+    code: Literal[
+        "unseen_category", "out_of_range", "no_known_columns", "unreadable", "empty_column"
+    ]
+
+
+def _if_present() -> Any:
+    return Field(default_factory=dict)  # a factory marks it optional, and states no default
+
+
+class RecordAnswer(Closed):
+    record: Record
+    imputed: list[str]
+    model: Identity
+    intervals: Intervals = _if_present()
+    probabilities: Probabilities = _if_present()
+    draws: Draws = _if_present()
+    warnings: list[RecordWarning] = _if_present()
+
+
+class BatchAnswer(Closed):
+    records: list[Record]
+    imputed: list[list[str]]
+    model: Identity
+    intervals: list[Intervals] = _if_present()
+    probabilities: list[Probabilities] = _if_present()
+    draws: list[Draws] = _if_present()
+    warnings: list[RecordWarning] = _if_present()
+
+
+class Listing(Closed):
+    models: list[Identity]
+
+
+class ColumnDescription(Closed):
+    name: str
+    kind: Literal["number", "integer", "boolean", "category", "date", "datetime"]
+    known: int = Field(description="How many training rows had a value.")
+    min: Cell = _if_present()
+    max: Cell = _if_present()
+    categories: list[Cell] = _if_present()
+
+
+class LeftOut(Closed):
+    name: str
+    reason: str
+
+
+class ColumnQuality(Closed):
+    name: str
+    cells: int
+    measure: Literal["rmse", "error_rate"]
+    error: float | None
+    baseline: float | None = Field(description="The error of the training median or mode.")
+    coverage: float | None = Field(description="The share of intervals that held the true value.")
+
+
+class Quality(Closed):
+    measured: bool
+    note: str | None
+    level: float
+    columns: list[ColumnQuality]
+
+
+class Description(Identity):
+    format: int
+    size: int = Field(description="Of the file, in bytes.")
+    preset: str
+    parameters: dict[str, Cell]
+    seed: int
+    rows: int
+    missing: list[str] = Field(description="Texts that count as gaps.")
+    target: str | None
+    uncertainty: bool = Field(description="Whether it gives intervals and draws.")
+    columns: list[ColumnDescription]
+    left_out: list[LeftOut]
+    quality: Quality
