@@ -11,10 +11,13 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+from packaging.version import Version
 
 from tests.service.running import Server, put, wait_for
 
 ROOT = Path(__file__).parents[1]
+SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = SETTINGS["project"]
 
 
 @pytest.fixture(scope="module")
@@ -24,20 +27,54 @@ def instructions():
     return re.findall(r"^([A-Z]+) +(.*)$", text, re.MULTILINE)
 
 
-def test_every_dependency_has_a_plain_pin_that_satisfies_it():
+def read_pins(name):
     pins = {}
-    for pin in map(Requirement, (ROOT / "requirements.txt").read_text().splitlines()):
+    for pin in map(Requirement, (ROOT / name).read_text().splitlines()):
         (exact,) = pin.specifier
         assert exact.operator == "=="
-        pins[pin.name] = exact.version
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    needed = settings["build-system"]["requires"] + settings["project"]["dependencies"]
-    for extra in ("demo", "dev", "sklearn", "spark"):
-        needed += settings["project"]["optional-dependencies"][extra]
-    for need in map(Requirement, needed):
+        pins[pin.name] = Version(exact.version)
+    return pins
+
+
+def requirements():
+    extras = PROJECT["optional-dependencies"]
+    needs = [need for extra in extras if extra != "bench" for need in extras[extra]]
+    return map(Requirement, PROJECT["dependencies"] + needs)
+
+
+@pytest.mark.parametrize("name", ["requirements.txt", "requirements-oldest.txt"])
+def test_every_dependency_has_a_plain_pin_that_satisfies_it(name):
+    pins = read_pins(name)
+    for need in [*requirements(), *map(Requirement, SETTINGS["build-system"]["requires"])]:
         pinned = pins.get(canonicalize_name(need.name))
         assert pinned, f"{need} has no pin: run `make pins`"
         assert need.specifier.contains(pinned), f"{need} is pinned to {pinned}: run `make pins`"
+
+
+def test_the_oldest_pins_are_the_floors():
+    pins = read_pins("requirements-oldest.txt")
+    floors = {
+        need.name: Version(bound.version)
+        for need in requirements()
+        for bound in need.specifier
+        if bound.operator == ">="
+    }
+    assert {Requirement(need).name for need in PROJECT["dependencies"]} <= set(floors)
+    assert {name: pins[name] for name in floors} == floors, "run `make pins`"
+
+
+def test_a_hosted_notebooks_packages_can_stay_as_they_are():
+    installed = {
+        "numba": "0.61.2",
+        "numpy": "2.1.3",
+        "pandas": "2.2.3",
+        "polars": "1.35.2",
+        "pyarrow": "18.1.0",
+        "rich": "13.9.4",
+        "scikit-learn": "1.6.1",
+    }
+    for need in requirements():
+        assert need.name not in installed or installed[need.name] in need.specifier
 
 
 def test_the_compose_file_fits_the_compose_specification():
