@@ -38,6 +38,9 @@ class Fault(NamedTuple):
     code: str
     cell: object
     message: str
+    reason: str | None = None
+    """What suggests a way out: the cell may be read with either "day_order" or "decimal_mark", it
+    has an "other_spelling" than the rest of its column, or it is a number, a "serial_date"."""
 
 
 _WAYS_OUT = {

@@ -111,7 +111,7 @@ class SchemaLabels:
         return self._codecs[column].column.name
 
     def value(self, column: int, encoded: float) -> str | int | float | bool:
-        write = self._codecs[column].writer(dates_as_text=True)
+        write = self._codecs[column].writer(as_json=True)
         value: str | int | float | bool = write(float(encoded))
         return value
 

@@ -17,8 +17,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from faircut.batch import Batch
-from faircut.columns.markers import unwrap
-from faircut.columns.status import EMPTY_COLUMN
+from faircut.columns import EMPTY_COLUMN, unwrap
 from faircut.errors import FaircutWarning, listed
 from faircut.model import train
 

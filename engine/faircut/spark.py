@@ -12,8 +12,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructField, StructType
 
 from faircut.batch import Batch
-from faircut.columns.codec import Codec
-from faircut.columns.fill import Fill
+from faircut.columns import Codec, Fill
 from faircut.model import Model
 from faircut.tables.arrow import patch
 
@@ -75,13 +74,13 @@ def _filled_schema(model: Model, given: StructType, no_rows: Any) -> StructType:
 def _widest(dtype: Any, codec: Codec) -> Any:
     """The type that a column has after values from all over its range are filled in."""
     if axis := codec.column.axis:
-        low, high = axis.places(np.array([axis.low, axis.high]))
-        places = np.array([low, high]) if axis.two_valued else low + _SHARES * (high - low)
+        low, high = axis.encode_array(np.array([axis.low, axis.high]))
+        encoded = np.array([low, high]) if axis.two_valued else low + _SHARES * (high - low)
     else:
-        places = np.arange(len(codec.column.levels), dtype=np.float64)
-    fill = Fill(codec, codec.column.name, np.arange(len(places)), places)
+        encoded = np.arange(len(codec.column.levels), dtype=np.float64)
+    fill = Fill(codec, codec.column.name, np.arange(len(encoded)), encoded)
     spare_rows = 0 if pa.types.is_null(dtype) else 1  # stands for the known cells
-    return patch(pa.nulls(len(places) + spare_rows, dtype), fill).type
+    return patch(pa.nulls(len(encoded) + spare_rows, dtype), fill).type
 
 
 def _spark_type(dtype: Any) -> Any:

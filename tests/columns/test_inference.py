@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from faircut.columns.cells import from_array, from_objects
-from faircut.columns.inference import MAX_LEVELS, infer_column
+from faircut.columns.inference import infer_column
+from faircut.columns.kinds.category import MAX_LEVELS
 from faircut.columns.markers import Markers
 from faircut.columns.notation import learn
 from faircut.errors import DataError

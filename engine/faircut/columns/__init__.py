@@ -4,14 +4,12 @@ The rest of the engine imports from here, and not from the modules inside.
 """
 
 from faircut.columns.axis import LIMIT
-from faircut.columns.cells import Array, Cells, Rows
-from faircut.columns.codec import Codec
+from faircut.columns.cells import Array, Cells, Rows, as_coded
 from faircut.columns.column import (
     FEATURE,
     FREE_TEXT,
     IDENTIFIER,
     IGNORED,
-    KINDS,
     TARGET,
     UNSUPPORTED,
     Column,
@@ -19,9 +17,12 @@ from faircut.columns.column import (
 )
 from faircut.columns.fill import Fill, Fills
 from faircut.columns.inference import InferredColumn, infer_column
+from faircut.columns.kinds import KINDS
+from faircut.columns.kinds.codec import Codec, EncodedColumn
 from faircut.columns.markers import DEFAULT_MARKERS, Markers, unwrap
 from faircut.columns.notation import PLAIN, Notation, agree, learn, write_text
-from faircut.columns.reading import EncodedColumn, read_column
+from faircut.columns.notices import LEFT_OUT, Notice
+from faircut.columns.reading import read_column
 from faircut.columns.rows import Gap, Note, Record, RowReader, sort_notes
 from faircut.columns.schema import Schema, match_names, pick_name
 from faircut.columns.status import (
@@ -50,6 +51,7 @@ __all__ = [
     "INFINITE",
     "KINDS",
     "KNOWN",
+    "LEFT_OUT",
     "LIMIT",
     "NO_KNOWN_COLUMNS",
     "OUT_OF_RANGE",
@@ -72,12 +74,14 @@ __all__ = [
     "Markers",
     "Notation",
     "Note",
+    "Notice",
     "Record",
     "RowReader",
     "Rows",
     "Schema",
     "Unreadable",
     "agree",
+    "as_coded",
     "infer_column",
     "learn",
     "match_names",

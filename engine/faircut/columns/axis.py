@@ -1,6 +1,6 @@
 """How an ordered column's values map to the moderate floats that a forest sees, and back.
 
-    place = value / scale - origin
+    encoded = value / scale - origin
 
 Each rule stands twice, for one value and for an array, and the two agree bit for bit.
 """
@@ -15,7 +15,7 @@ import numpy as np
 
 from faircut.columns.cells import EXACT_FLOATS, Array
 
-LIMIT = 1e100  # the largest place that a forest takes
+LIMIT = 1e100  # the largest encoded value that a forest takes
 MAX_INTEGER = 2**100  # larger whole values are treated as numbers
 MAX_DECIMALS = 22  # ten to this power is the largest that a float holds exactly
 
@@ -25,6 +25,9 @@ _SAFE_INTEGER = 2**62  # differences of these fit in 64 bits
 _ROUNDER = 1.5 * 2.0**52  # adding it drops a fraction as `round` would, in a fifth of the time
 _GLANCE = 256  # values on which a number of decimals is tried before all are
 
+Limits = tuple[int | float, int | float]
+"""The least and the greatest value that a fill may have."""
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -33,10 +36,10 @@ class Axis:
     """The training range. If these are integers, so is every fill."""
     origin: int | float = 0
     scale: float = 1.0
-    """A power of two, so that dividing by it loses nothing."""
+    """It is a power of two, so that dividing by it loses nothing."""
     decimals: int | None = None
     two_valued: bool = False
-    """Whether `low` and `high` are the only values. Their places are then 0 and 1."""
+    """Whether `low` and `high` are the only values. They are encoded as 0 and 1."""
 
     @property
     def whole(self) -> bool:
@@ -44,25 +47,25 @@ class Axis:
 
     @property
     def is_identity(self) -> bool:
-        """Whether each value in the training range is its own place."""
+        """Whether each value in the training range is its own encoded value."""
         small = max(-self.low, self.high) < EXACT_FLOATS
         return small and not self.two_valued and self.origin == 0 and self.scale == 1
 
     @property
     def grain(self) -> float:
-        """The distance between the places of neighbouring fills; 0 if they are not rounded."""
+        """The distance between neighbouring fills once encoded, or 0 if they are not rounded."""
         if self.whole:
             return 1.0
         return 0.0 if self.decimals is None else 10.0**-self.decimals / self.scale
 
-    def place(self, value: int | float) -> float:
+    def encode(self, value: int | float) -> float:
         offset = float(value - self.origin) if self.whole else value / self.scale - self.origin
         if self.two_valued:
             return float(offset > self._middle)
         return min(max(offset, -LIMIT), LIMIT)
 
-    def places(self, values: Array) -> Array:
-        """As `place`, in a new array. NaN stays NaN."""
+    def encode_array(self, values: Array) -> Array:
+        """Encode each value, into a new array. NaN stays NaN."""
         if self.whole and values.dtype.kind != "f":
             offsets = _shift(values, -int(self.origin)).astype(np.float64)
         else:
@@ -74,12 +77,14 @@ class Axis:
             return np.where(np.isnan(offsets), np.nan, offsets > self._middle)
         return np.asarray(offsets.clip(-LIMIT, LIMIT))
 
-    def valuer(self) -> Callable[[float], int | float]:
-        """The function from a place to a rounded value within the training range."""
-        low, high, origin, scale = self.low, self.high, self.origin, self.scale
-        if self.two_valued or low == high:
-            return lambda place: high if place > 0.5 else low
-        first, last = self._ends
+    def decoder(self, limits: Limits) -> Callable[[float], int | float]:
+        """The function from an encoded value to a rounded value within the limits."""
+        if self.two_valued or self.low == self.high:
+            low, high = self.low, self.high
+            return lambda at: high if at > 0.5 else low
+        low, high = limits
+        first, last = self._offsets(limits)
+        origin, scale = self.origin, self.scale
         power = 10.0 ** (self.decimals or 0)
         if self.whole:
             return lambda at: (
@@ -93,32 +98,57 @@ class Axis:
             else (high if at >= last else low)
         )
 
-    def values(self, places: Array) -> Array:
-        """As `valuer`, in float64, int64 or, for larger integers, Python's own."""
-        fits = max(-self.low, self.high) < _SAFE_INTEGER
-        if self.whole and not (fits and self.high - self.low < EXACT_FLOATS):
-            values = list(map(self.valuer(), places.tolist()))
-            in_64_bits = self.low >= -(2**63) and self.high < 2**63
-            return np.array(values, np.int64 if in_64_bits else object)
+    def decode(self, encoded: Array, limits: Limits) -> Array:
+        """Decode each value, into float64, int64 or, for larger integers, Python's own."""
+        low, high = limits
+        if self.whole and not (max(-low, high) < _SAFE_INTEGER and high - low < EXACT_FLOATS):
+            values = list(map(self.decoder(limits), encoded.tolist()))
+            return np.array(values, np.int64 if low >= -(2**63) and high < 2**63 else object)
         if self.two_valued or self.low == self.high:
-            return np.where(places > 0.5, self.high, self.low)
+            return np.where(encoded > 0.5, self.high, self.low)
         if self.whole:
-            return _shift(np.rint(places.clip(*self._ends)).astype(np.int64), int(self.origin))
+            offsets = np.rint(encoded.clip(*self._offsets(limits)))
+            return _shift(offsets.astype(np.int64), int(self.origin))
         with np.errstate(over="ignore"):
-            numbers: Array = ((places + self.origin) * self.scale).clip(self.low, self.high)
+            numbers: Array = ((encoded + self.origin) * self.scale).clip(low, high)
         if self.decimals is not None:
             numbers = _round(numbers, self.decimals) + 0.0  # adding zero turns -0.0 into 0.0
         return numbers
 
-    @property
-    def _ends(self) -> tuple[float, float]:
+    def places(self, values: Array) -> Array:
+        return self.encode_array(values)
+
+    def values(self, encoded: Array) -> Array:
+        return self.decode(encoded, (self.low, self.high))
+
+    def is_sound(self, whole: bool) -> bool:
+        """Whether training can have made this axis, which comes from a model file."""
+        if {type(self.low), type(self.high), type(self.origin)} != {int if whole else float}:
+            return False
+        if type(self.two_valued) is not bool or type(self.scale) is not float:
+            return False
+        if self.low > self.high or (self.two_valued and self.low == self.high):
+            return False
+        size = max(-self.low, self.high)
+        if whole:
+            plain = self.scale == 1 and self.decimals is None
+            return plain and abs(self.origin) <= 2 * size < 2 * MAX_INTEGER
+        if self.decimals is not None and not (
+            self.decimals in range(MAX_DECIMALS + 1) and size * 10.0**self.decimals < EXACT_FLOATS
+        ):
+            return False
+        return math.frexp(self.scale)[0] == 0.5 and abs(self.origin) * self.scale <= size
+
+    def _offsets(self, ends: Limits) -> tuple[float, float]:
+        """Two values, scaled and measured from the origin."""
+        low, high = ends
         if self.whole:
-            return float(self.low - self.origin), float(self.high - self.origin)
-        return self.low / self.scale - self.origin, self.high / self.scale - self.origin
+            return float(low - self.origin), float(high - self.origin)
+        return low / self.scale - self.origin, high / self.scale - self.origin
 
     @property
     def _middle(self) -> float:
-        first, last = self._ends
+        first, last = self._offsets((self.low, self.high))
         return first / 2 + last / 2
 
 
@@ -137,7 +167,7 @@ def whole_axis(values: Array) -> Axis:
     low, high = int(values.min()), int(values.max())
     origin = 0
     if _is_narrow(low, high) or max(-low, high) > _MODERATE[1]:
-        origin = int(float(_median(values)))  # a float too, so 5 and 5.0 get the same place
+        origin = int(float(_median(values)))  # a float too, so 5 and 5.0 get the same encoding
     return Axis(low, high, origin, two_valued=_has_two(values))
 
 
@@ -167,7 +197,7 @@ def _has_two(values: Array) -> bool:
 
 
 def _median(values: Array) -> float:
-    """Of the distinct values, since only those are at hand for a column of text."""
+    """The median of the distinct values, since only those are at hand for a column of text."""
     distinct = np.unique(values)
     return float(distinct[len(distinct) // 2])
 
@@ -191,7 +221,7 @@ def _round(values: Array, decimals: int) -> Array:
 
 
 def _shift(integers: Array, by: int) -> Array:
-    """An exact sum, in Python's integers where 64 bits could overflow."""
+    """Add exactly, in Python's integers where 64 bits could overflow."""
     if not by or not len(integers):
         return integers
     size = max(abs(by), -int(integers.min()), int(integers.max()))

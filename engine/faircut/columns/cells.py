@@ -41,19 +41,32 @@ class Coded:
 
 @dataclass(frozen=True)
 class Numbers:
+    """An array of integers or floats. NaN is a gap, and so is each row that `nulls` marks."""
+
     values: Array
-    """Integers or floats. NaN is a gap."""
     nulls: Mask | None = None
+
+    def gaps(self, markers: Markers) -> Mask:
+        values = self.values
+        gaps: Mask = np.isnan(values) if values.dtype.kind == "f" else np.zeros(len(values), bool)
+        if self.nulls is not None:
+            gaps |= self.nulls
+        for number in markers.numbers:
+            with np.errstate(over="ignore"):
+                gaps |= values == number
+        return gaps
 
 
 @dataclass(frozen=True)
-class Moments:
+class Times:
+    """An array of NumPy's datetime64 or timedelta64. NaT is a gap."""
+
     values: Array
-    """NumPy's datetime64. NaT is a gap."""
-    zoned: bool = False
+    zone: str | None = None
+    """The name or offset of the column's time zone. If there is one, the values are in UTC."""
 
 
-Cells = Coded | Numbers | Moments
+Cells = Coded | Numbers | Times
 
 
 def from_array(values: Array, nulls: Mask | None = None) -> Cells:
@@ -64,7 +77,7 @@ def from_array(values: Array, nulls: Mask | None = None) -> Cells:
         codes = values.astype(np.int8)
         return Coded([False, True, None], codes if nulls is None else np.where(nulls, 2, codes))
     if kind == "M":
-        return Moments(values if nulls is None else np.where(nulls, np.datetime64("NaT"), values))
+        return Times(values if nulls is None else np.where(nulls, np.datetime64("NaT"), values))
     cells = list(values) if kind == "m" else values.tolist()
     if nulls is not None:
         cells = [None if null else cell for cell, null in zip(cells, nulls, strict=True)]
@@ -77,8 +90,8 @@ def from_objects(cells: list[Any]) -> Cells:
         return Numbers(numbers)
     # A dict would take 1, 1.0 and True for one value, so such mixtures are read cell by cell.
     if len(types & {bool, int, float}) <= 1 and types <= _TEXT_TYPES | {bool, int, float}:
-        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        return Coded(list(places), np.fromiter(map(places.get, cells), np.intp, len(cells)))
+        codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+        return Coded(list(codes), np.fromiter(map(codes.get, cells), np.intp, len(cells)))
     return Coded(cells, np.arange(len(cells)))
 
 
@@ -86,7 +99,7 @@ def as_coded(cells: Cells) -> Coded:
     if isinstance(cells, Coded):
         return cells
     distinct, codes = np.unique(cells.values, return_inverse=True)
-    if isinstance(cells, Moments):
+    if isinstance(cells, Times):
         return Coded(list(distinct), codes)
     if cells.nulls is not None:
         codes[cells.nulls] = -1

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import islice
 from numbers import Real
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Notation:
     """The spelling of one column's text. None stands for what is not known."""
 
     decimal: str | None = None
-    """Either "." or ",". Once it is known, the other is read as a thousands separator."""
+    """The mark is "." or ",". Once it is known, the other is read as a thousands separator."""
     day_first: bool | None = None
     booleans: tuple[str, str] | None = None
     """The words to write for false and true."""
@@ -87,8 +87,16 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip().casefold())
 
 
+def unambiguous(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    """A dict of the keys that come only once."""
+    found: dict[Any, Any] = {}
+    for key, value in pairs:
+        found[key] = None if key in found else value
+    return {key: value for key, value in found.items() if value is not None}
+
+
 def read_number(cell: object, decimal: str | None = None) -> int | float:
-    """A finite number. Integers keep every digit."""
+    """Read a finite number. Integers keep every digit."""
     number: int | float
     if isinstance(cell, str):
         number = _parse_number(cell, decimal)

@@ -1,4 +1,4 @@
-"""One dict's cells to a row of places, by the rules of `codec` but at the least cost a cell."""
+"""One dict's cells to a row of encoded values, by the codecs' rules at the least cost."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ import struct
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from typing import Any
 
-from faircut.columns.codec import Codec
-from faircut.columns.column import DATE_KINDS
+from faircut.columns.kinds.codec import Codec
 from faircut.columns.schema import Schema
 from faircut.columns.status import (
     EMPTY_COLUMN,
@@ -69,8 +68,8 @@ class RowReader:
                         continue
                 else:
                     try:
-                        if (place := exact.get(cell)) is not None:
-                            row[at] = place
+                        if (encoded := exact.get(cell)) is not None:
+                            row[at] = encoded
                             continue
                     except TypeError:  # such as a list, which the codec will refuse in words
                         pass
@@ -95,16 +94,16 @@ class RowReader:
     def _read_cell(
         self, cell: object, row: list[float], index: int, gap: Gap, notes: list[Note]
     ) -> bool:
-        """Whether the cell is to be filled."""
+        """Read a cell through its codec, and return whether it is to be filled."""
         key, name, _, _ = gap
         try:
-            place, status = self._schema.codecs[name].read(cell)
+            encoded, status = self._schema.codecs[name].read(cell)
         except Unreadable as error:
             notes.append((index, key, name, error.with_traceback(None)))
             return True
         if status not in (KNOWN, GAP):
             notes.append((index, key, name, status))
-        row[self._schema.positions.get(name, _OUTSIDE)] = place
+        row[self._schema.positions.get(name, _OUTSIDE)] = encoded
         return status == GAP
 
     def _without_empty(self, gaps: list[Gap], index: int, notes: list[Note]) -> list[Gap]:
@@ -118,20 +117,16 @@ class RowReader:
         while notes and notes[-1][0] == index:
             notes.pop()
         keys, steps = self._schema.match(record), []
-        for _, at, exact, low, high, (_, name, place, write) in self._steps:
+        for _, at, exact, low, high, (_, name, source, write) in self._steps:
             key = keys.get(name, name)
-            steps.append((key, at, exact, low, high, (key, name, place, write)))
+            steps.append((key, at, exact, low, high, (key, name, source, write)))
         return steps
 
     def _step(self, codec: Codec, dates_as_text: bool) -> Step:
-        column, axis = codec.column, codec.column.axis
-        at = self._schema.positions.get(column.name, _OUTSIDE)
-        low, high = math.inf, -math.inf
-        if axis and axis.is_identity and column.kind not in DATE_KINDS:
-            marked = any(axis.low <= marker <= axis.high for marker in codec.markers.numbers)
-            low, high = (low, high) if marked else (float(axis.low), float(axis.high))
-        gap = (column.name, column.name, max(at, 0), codec.writer(dates_as_text))
-        return column.name, at, codec.exact or None, low, high, gap
+        name = codec.column.name
+        at = self._schema.positions.get(name, _OUTSIDE)
+        gap = (name, name, max(at, 0), codec.writer(as_json=dates_as_text))
+        return name, at, codec.exact or None, *codec.own_range, gap
 
 
 def sort_notes(

@@ -7,10 +7,10 @@ from collections.abc import Collection, Hashable, Iterable
 import numpy as np
 
 from faircut.columns.cells import Array
-from faircut.columns.codec import Codec, unambiguous
 from faircut.columns.column import FEATURE, TARGET, Column
+from faircut.columns.kinds import codec_for
 from faircut.columns.markers import Markers
-from faircut.columns.notation import fold
+from faircut.columns.notation import fold, unambiguous
 from faircut.errors import OptionError, listed, quoted
 
 _ALMOST_HALF = 0.49  # so that an end which is a value already survives a forest's rounding errors
@@ -45,13 +45,14 @@ class Schema:
         """The columns that are read and filled."""
         self.target = next((column for column in self.columns if column.role == TARGET), None)
         read = [column for column in self.columns if column.role in (FEATURE, TARGET)]
-        self.codecs = {column.name: Codec(column, markers) for column in read}
+        codecs = {column.name: codec_for(column, markers) for column in self.columns}
+        self.codecs = {column.name: codecs[column.name] for column in read}
         grows = any(column.varies for column in self.features)
         self.modelled = tuple(column for column in read if grows and column.varies)
         """The columns of the forest's matrix. With none, there is no forest."""
         self.positions = {column.name: at for at, column in enumerate(self.modelled)}
         self.width = max(len(self.modelled), 1)
-        """Of a matrix. Columns outside the forest ignore their place, and take it from column 0."""
+        """How many columns a matrix has. One outside the forest gets column 0, unread."""
         self.names = dict.fromkeys(column.name for column in self.columns).keys()
         self.feature_names = dict.fromkeys(column.name for column in self.features).keys()
         self._grains = np.array([c.axis.grain if c.axis else 0.0 for c in self.modelled] or [0.0])
@@ -63,7 +64,7 @@ class Schema:
         return {name: label for name, label in found.items() if name in self.feature_names}
 
     def is_respelled(self, labels: Iterable[Hashable]) -> bool:
-        """A quick test for whether any label may be a feature's name in another spelling."""
+        """Test quickly whether any label may be a feature's name in another spelling."""
         return any(label not in self.names and fold(str(label)) in self._folded for label in labels)
 
     def select(self, labels: Iterable[Hashable] | None) -> Collection[str]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from faircut.columns.cells import Array, Cells, Coded, Mask, Moments, from_array, from_objects
+from faircut.columns.cells import Array, Cells, Coded, Mask, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
 from faircut.columns.notation import PLAIN, write_text
@@ -49,7 +49,7 @@ def cells_of(column: Any) -> Cells:
     if types.is_dictionary(array.type):
         return _coded(array, declared=True)
     if typed := _typed(array):
-        return Moments(typed[0], True) if _zone(array.type) else from_array(*typed)
+        return Times(typed[0], _zone(array.type)) if _zone(array.type) else from_array(*typed)
     return from_objects(array.to_pylist())
 
 
@@ -65,7 +65,7 @@ def patch(column: Any, fill: Fill) -> Any:
         if values.dtype == typed[0].dtype and not types.is_date64(array.type):
             return pa.array(values, array.type, mask=nulls)
         widened = pa.array(values, mask=nulls)
-        if types.is_date64(array.type) and fill.column.kind == "date":
+        if types.is_date64(array.type) and fill.array().dtype == "M8[D]":
             return widened.cast(array.type)
         if zone := _zone(array.type):
             return widened.cast(pa.timestamp(widened.type.unit, zone))
@@ -150,4 +150,4 @@ def _fresh(fill: Fill) -> Any:
     if values.dtype.kind == "O":
         return pa.array(fill.texts(), pa.string())
     array = pa.array(values, from_pandas=True)
-    return array.cast(pa.timestamp(array.type.unit, "UTC")) if fill.column.zoned else array
+    return array.cast(pa.timestamp(array.type.unit, zone)) if (zone := fill.codec.zone) else array

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from faircut.columns.cells import Array, Cells, Coded, Mask, Moments, from_array, from_objects
-from faircut.columns.column import CODED_KINDS, Level
+from faircut.columns.cells import Array, Cells, Coded, Mask, Times, from_array, from_objects
+from faircut.columns.column import Level
 from faircut.columns.fill import Fill
 
 _NULLABLE = {
@@ -32,7 +32,7 @@ class PandasTable:
         series = self._columns[position]
         dtype = series.dtype
         if typed := _typed(series):
-            return Moments(typed[0], True) if _zone(dtype) else from_array(*typed)
+            return Times(typed[0], str(dtype.tz)) if _zone(dtype) else from_array(*typed)
         if isinstance(dtype, pd.CategoricalDtype):
             return Coded([*dtype.categories.tolist(), None], series.array.codes, declared=True)
         if _is_arrow(dtype):
@@ -113,7 +113,7 @@ def _patch(series: Any, fill: Fill) -> Any:
         return array
     # pandas makes a column of floats out of nothing but gaps, whatever it was meant to hold.
     untyped = len(fill.rows) == len(series) and dtype != np.dtype(object)
-    if untyped and dtype.kind == "f" and fill.column.kind in CODED_KINDS:
+    if untyped and dtype.kind == "f" and not fill.codec.is_ordered:
         return _fresh(fill)
     if (typed := _typed(series)) and (merged := fill.into(*typed)):
         return _like(dtype, *merged)
@@ -121,7 +121,7 @@ def _patch(series: Any, fill: Fill) -> Any:
         return _fresh(fill)
     objects = series.to_numpy(object, copy=True)
     values = fill.values()
-    if fill.column.kind == "number" and pd.api.types.infer_dtype(objects) == "decimal":
+    if fill.codec.json_type is float and pd.api.types.infer_dtype(objects) == "decimal":
         values = [Decimal(repr(value)) for value in values]  # Decimal and float cannot be added
     objects[fill.rows] = values
     return objects
@@ -132,7 +132,10 @@ def _like(dtype: Any, values: Array, nulls: Mask | None) -> Any:
         return _NULLABLE[values.dtype.kind](values, nulls)
     if isinstance(dtype, pd.SparseDtype):
         return pd.arrays.SparseArray(values, fill_value=dtype.fill_value)
-    zone = _zone(dtype)
+    return _zoned(values, _zone(dtype))
+
+
+def _zoned(values: Array, zone: Any) -> Any:
     return pd.array(values).tz_localize("UTC").tz_convert(zone) if zone else values
 
 
@@ -142,4 +145,4 @@ def _fresh(fill: Fill) -> Any:
         return pd.Series(values, dtype=str).array
     if values.dtype == "M8[D]":
         return values.astype("M8[us]")
-    return pd.array(values).tz_localize("UTC") if fill.column.zoned else values
+    return _zoned(values, fill.codec.zone)

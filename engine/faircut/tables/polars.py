@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from faircut.columns.cells import Array, Cells, Coded, Mask, Moments, from_array, from_objects
+from faircut.columns.cells import Array, Cells, Coded, Mask, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
 from faircut.columns.notation import PLAIN, write_text
@@ -29,7 +29,7 @@ class PolarsTable:
         if isinstance(series.dtype, _TEXT):
             return _coded(series)
         if typed := _typed(series):
-            return Moments(typed[0], True) if _zone(series) else from_array(*typed)
+            return Times(typed[0], _zone(series)) if _zone(series) else from_array(*typed)
         return from_objects(series.to_list())
 
     def patched(self, changed: Mapping[int, Fill], added: Sequence[Fill]) -> pl.DataFrame:
@@ -98,7 +98,7 @@ def _fresh(fill: Fill) -> pl.Series:
     values = fill.array()
     if values.dtype.kind == "O":
         return pl.Series(fill.texts(), dtype=pl.String)
-    return _zoned(pl.Series(values, nan_to_null=True), "UTC" if fill.column.zoned else None)
+    return _zoned(pl.Series(values, nan_to_null=True), fill.codec.zone)
 
 
 def _zoned(series: pl.Series, zone: str | None) -> pl.Series:

@@ -1,0 +1,145 @@
+"""The kinds `number` and `integer`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from faircut.columns.axis import is_whole, number_axis, whole_axis
+from faircut.columns.cells import EXACT_FLOATS, Array, Cells, Coded, Numbers, as_plain_numbers
+from faircut.columns.column import Column
+from faircut.columns.evidence import Evidence, has_codes, readable, total
+from faircut.columns.kinds.codec import A_GAP, EncodedColumn
+from faircut.columns.kinds.ordered import Ordered
+from faircut.columns.markers import Markers
+from faircut.columns.notation import PLAIN, Notation, read_number
+from faircut.columns.status import AMBIGUOUS, GAP, KNOWN, OUT_OF_RANGE, Unreadable
+from faircut.errors import DataError, quoted
+
+
+class Number(Ordered):
+    name = "number"
+    cell_types = (int, float, Decimal)
+    json_type: type = float
+
+    def __init__(self, column: Column, markers: Markers) -> None:
+        super().__init__(column, markers)
+        axis = self.axis
+        if axis.two_valued:
+            self.exact = {axis.low: 0.0, axis.high: 1.0}
+        if axis.is_identity and not any(axis.low <= x <= axis.high for x in self.markers.numbers):
+            self.own_range = float(axis.low), float(axis.high)
+
+    @classmethod
+    def infer_in_bulk(cls, evidence: Evidence) -> Column | None:
+        cells, markers = evidence.cells, evidence.markers
+        if isinstance(cells, Coded) and (evidence.notation or evidence.kind):
+            numbers = as_plain_numbers(cells, markers, evidence.notation or PLAIN)
+            if numbers and (evidence.kind or not has_codes(cells.distinct)):
+                counts = cells.counts()
+                for text in set(markers.texts).intersection(cells.distinct):
+                    evidence.met[text] = int(counts[cells.distinct.index(text)])
+                cells = numbers
+        if not isinstance(cells, Numbers):
+            return None
+        for number, text in markers.numbers.items():
+            evidence.met[text] += int((cells.values == number).sum())
+        values = cells.values[~cells.gaps(markers)]
+        values[np.isinf(values)] = 0
+        return _column(evidence, values, len(values))
+
+    @classmethod
+    def claims(cls, evidence: Evidence) -> bool:
+        return evidence.fits_but_for_strays((evidence.notation or PLAIN).number)
+
+    @classmethod
+    def infer(cls, evidence: Evidence) -> Column:
+        numbers = readable(evidence.known, (evidence.notation or PLAIN).number)
+        found = evidence.drop_markers(numbers, any_case=False)
+        values = [value for value, _ in found]
+        if not values and len(numbers) < len(evidence.known):
+            values = [0]  # any range will do, since reading the column will report its cells
+        exact = any(isinstance(value, int) and abs(value) >= EXACT_FLOATS for value in values)
+        return _column(evidence, np.array(values, object if exact else np.float64), total(found))
+
+    @classmethod
+    def is_sound(cls, column: Column) -> bool:
+        axis = column.axis
+        return not column.levels and axis is not None and axis.is_sound(cls.json_type is int)
+
+    def _encode(self, cell: object, notation: Notation) -> tuple[float, str]:
+        axis = self.axis
+        if isinstance(cell, bool) and (axis.two_valued or axis.low == axis.high):
+            cell = int(cell)
+        number = notation.number(cell)
+        if number in self.markers.numbers:
+            return A_GAP
+        if not axis.whole:
+            number = float(number)
+        return axis.encode(number), KNOWN if axis.low <= number <= axis.high else OUT_OF_RANGE
+
+    def read_column(self, cells: Cells, notation: Notation = PLAIN) -> EncodedColumn:
+        if isinstance(cells, Coded):
+            cells = as_plain_numbers(cells, self.markers, notation) or cells
+        if isinstance(cells, Numbers) and (column := self._read_numbers(cells)):
+            return column
+        return super().read_column(cells, notation)
+
+    def _read_numbers(self, cells: Numbers) -> EncodedColumn | None:
+        """Gives up if a cell is infinite, or NumPy could not compare it with the range exactly."""
+        axis, values = self.axis, cells.values
+        gaps = cells.gaps(self.markers)
+        size = max(-axis.low, axis.high)
+        if size >= EXACT_FLOATS and axis.whole == (values.dtype.kind == "f"):
+            return None
+        if values.dtype.kind == "f" and size > float(np.finfo(values.dtype).max):
+            values = values.astype(np.float64)
+        outside = (values < axis.low) | (values > axis.high)  # float32 at its own precision
+        rows = {GAP: gaps.nonzero()[0]}
+        if outside.any():
+            if values.dtype.kind == "f" and (np.isinf(values) & ~gaps).any():
+                return None
+            rows[OUT_OF_RANGE] = (outside & ~gaps).nonzero()[0]
+        encoded = axis.encode_array(values)
+        if cells.nulls is not None or self.markers.numbers:
+            encoded[rows[GAP]] = np.nan
+        return EncodedColumn(encoded, rows)
+
+    def _reason(self, error: Unreadable) -> str | None:
+        if error.code == AMBIGUOUS:
+            return "decimal_mark"
+        for decimal in ".,":
+            with suppress(Unreadable):
+                read_number(error.cell, decimal)
+                return "other_spelling"
+        return None
+
+    def writer(self, as_json: bool = False) -> Callable[[float], Any]:
+        if self.exact:
+            return {code: value for value, code in self.exact.items()}.__getitem__
+        return super().writer(as_json)
+
+
+class Integer(Number):
+    name = "integer"
+    json_type = int
+
+    @classmethod
+    def claims(cls, evidence: Evidence) -> bool:
+        """`Number` claims integers too, and infers this kind for them."""
+        return False
+
+
+def _column(evidence: Evidence, values: Array, known: int) -> Column:
+    name, kind = evidence.name, evidence.kind
+    if not len(values):
+        return evidence.empty_column()
+    if kind != Number.name and is_whole(values):
+        return Column(name, Integer.name, known=known, axis=whole_axis(values))
+    if kind == Integer.name:
+        raise DataError(f"Column {quoted(name)} has values that are no integers. Make it a number.")
+    return Column(name, Number.name, known=known, axis=number_axis(values))
