@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 MAX_FAULTS = 20
@@ -52,11 +52,26 @@ _WAYS_OUT = {
 
 
 class CellError(DataError):
-    """Cells cannot be read. `faults` holds the first of them by row, and `count` counts all."""
+    """Cells cannot be read.
 
-    def __init__(self, faults: Iterable[Fault], count: int) -> None:
-        self.faults = sorted(faults, key=lambda fault: fault.index)[:MAX_FAULTS]
+    Attributes:
+        faults: The first of them, by row.
+        count: How many there are in all.
+        columns: For each faulty column, how many it has, and its own first faults.
+    """
+
+    def __init__(
+        self, faults: Iterable[Fault], count: int, counts: Mapping[str, int] | None = None
+    ) -> None:
+        ordered = sorted(faults, key=lambda fault: fault.index)
+        self.faults = ordered[:MAX_FAULTS]
         self.count = count
+        by_column: dict[str, list[Fault]] = {}
+        for fault in ordered:
+            by_column.setdefault(fault.column, []).append(fault)
+        self.columns = {
+            name: (counts[name] if counts else len(own), own) for name, own in by_column.items()
+        }
         super().__init__(self.faults, count)
 
     def __str__(self) -> str:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from faircut import quality
-from faircut.batch import Batch
 from faircut.columns.notation import Notation
-from faircut.errors import OptionError
-from faircut.forest.contract import REPORTED_LEVEL, HeldOut, Matrix
+from faircut.filling import Batch
+from faircut.forest.contract import REPORTED_LEVEL, HeldOut
 from faircut.imputer import Imputer
-from faircut.options import check_seed
+from faircut.options import Options, check_seed
 from faircut.parallel import spread, thread_count
 
 FOLDS = 5  # each known cell is hidden once, together with a fifth of the others
@@ -36,16 +35,13 @@ def evaluate(
     repeated = np.tile(matrix, (FOLDS, 1))
     shown = np.ascontiguousarray(np.where(hidden, np.nan, repeated))
     parts = [shown[piece] for piece in imputer.pieces(len(shown), threads)]
-    filled = np.concatenate(spread(imputer.filled, parts, threads))
-    held_out = HeldOut(np.where(hidden, repeated, np.nan), filled, _bounds(imputer, parts, threads))
+    options = Options(interval=REPORTED_LEVEL if imputer.header.has_uncertainty else None)
+    found = spread(lambda part: imputer.forest.predict(part, options), parts, threads)
+    filled, *ends = (
+        np.concatenate([part[at] for part in found]) for at in range(3 if options.interval else 1)
+    )
+    held_out = HeldOut(
+        np.where(hidden, repeated, np.nan), filled, (ends[0], ends[1]) if ends else None
+    )
     scores = quality.score(held_out, imputer.schema, imputer.header.baselines)
     return quality.report(scores, imputer.schema, in_training=False)
-
-
-def _bounds(imputer: Imputer, parts: list[Matrix], threads: int) -> tuple[Matrix, Matrix] | None:
-    try:
-        ends = spread(lambda part: imputer.forest.bounds(part, REPORTED_LEVEL), parts, threads)
-    except OptionError:  # this kind of forest has no intervals
-        return None
-    lower, upper = zip(*ends, strict=True)
-    return np.concatenate(lower), np.concatenate(upper)

@@ -31,6 +31,8 @@ class Header:
     """The column that was named as the one that orders the rows."""
     group: str | None = None
     """The column that was named as the one that says whom a row is about."""
+    keeps_not_applicable: bool = False
+    """Whether a gap that is not applicable stays a gap."""
 
     @property
     def has_uncertainty(self) -> bool:

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from faircut import forest
-from faircut.columns import Column, Schema
-from faircut.errors import ModelFileError, OptionError
+from faircut.columns import Schema
+from faircut.errors import ModelFileError
 from faircut.forest.contract import REPORTED_LEVEL, Arrays, Forest, Labels, Matrix, Prediction
 from faircut.header import Header
-from faircut.options import Options, check_level, check_seed
+from faircut.options import NO_OPTIONS, Options
 from faircut.parallel import pieces
 from faircut.storage import disk, layout
 
 VERSION_DIGITS = 12
+_PIECE_CELLS = 1 << 20  # of one prediction, with its draws and probabilities
 
 
 class Imputer:
@@ -31,9 +32,14 @@ class Imputer:
             contents = layout.unpack(data)
             self.header = Header.from_json(contents.header)
             self.schema = self.header.schema
-            self.forest: Forest = _NoForest()
+            self.forest: Forest = _NoForest()  # type: ignore[assignment, unused-ignore]
             if self.schema.modelled:
                 self.forest = forest.restore(self.header.method, contents.arrays, self.header.shape)
+        self._two_valued = {
+            column.name: at
+            for at, column in enumerate(self.schema.modelled)
+            if column.level_count and self.schema.codecs[column.name].is_ordered
+        }
         self.data = contents.data
         self.size = len(contents.data)
         self.checksum = contents.checksum
@@ -59,46 +65,73 @@ class Imputer:
     def blank(self, rows: int) -> Matrix:
         return np.full((rows, self.schema.width), np.nan)
 
-    def pieces(self, rows: int, threads: int) -> list[slice]:
-        return pieces(rows, threads, self.forest.piece_rows)
+    def pieces(
+        self, rows: int, threads: int, options: Options = NO_OPTIONS, probable: Iterable[str] = ()
+    ) -> list[slice]:
+        """Runs of rows for `predict`, so short that its answer stays small whatever is asked."""
+        cells = self.schema.width * (1 + (options.draws or 0))
+        cells += sum(len(self.schema.codecs[name].outcomes) for name in probable)
+        return pieces(rows, threads, min(self.forest.piece_rows, max(_PIECE_CELLS // cells, 1)))
+
+    def predict(
+        self,
+        matrix: Matrix,
+        options: Options,
+        gapped: Collection[str] = (),
+        probable: Iterable[str] = (),
+        first_row: int = 0,
+    ) -> Prediction:
+        """Fills, intervals, probabilities and draws, from one pass through the forest.
+
+        The ends of intervals are ready to be rounded like fills.
+
+        Args:
+            matrix: Encoded rows, which are not changed.
+            options: The interval and the draws to give.
+            gapped: The columns whose intervals will be read.
+            probable: The columns whose probabilities will be read, through `probabilities_in`.
+            first_row: The first row's position in its table, which keys independent draws.
+        """
+        positions = self.schema.positions
+        categories = [positions[name] for name in probable if name in positions]
+        if options.interval is None:
+            return self.forest.predict(matrix, options, categories, first_row)
+        pairs = [at for name, at in self._two_valued.items() if name in gapped]
+        categories += [at for at in pairs if at not in categories]
+        found = self.forest.predict(matrix, options, categories, first_row)
+        assert found.lower is not None
+        assert found.upper is not None
+        lower, upper = self.schema.round_inward(found.lower, found.upper, found.filled)
+        # To a forest, a column of two numbers is a category. Its interval holds each likely one.
+        for at in pairs:
+            likely = found.probabilities[at] > (1 - options.interval) / 2
+            lower[:, at], upper[:, at] = ~likely[:, 0], likely[:, 1]
+        return Prediction(found.filled, lower, upper, found.probabilities, found.draws)
+
+    def probabilities_in(self, prediction: Prediction, name: str) -> Matrix:
+        """One column's probabilities as [row, level]. A constant column is certain."""
+        if name in self.schema.positions:
+            return prediction.probabilities[self.schema.positions[name]]
+        return np.ones((len(prediction.filled), 1))
+
+    def filled(self, matrix: Matrix) -> Matrix:
+        """A copy of encoded rows with their gaps filled."""
+        matrix = np.array(matrix, order="C")
+        self.forest.fill(matrix)
+        return matrix
 
     def warm(self) -> None:
         """Run each kernel once, so that no caller waits for one to be compiled or read."""
         row, fill_row = self.forest.row_filler()
         row[:] = np.nan
         fill_row()
-        self.forest.fill(self.blank(1))
-        for column in [c for c in self.schema.features if c.level_count > 1][:1]:
-            with suppress(OptionError):
-                self.probabilities(self.blank(1), column)
-        with suppress(OptionError):
-            self.forest.bounds(self.blank(1), REPORTED_LEVEL)
-            self.draw(self.blank(1), 0, 0, 0)
-
-    def filled(self, matrix: Matrix) -> Matrix:
-        matrix = np.array(matrix, order="C")
-        self.forest.fill(matrix)
-        return matrix
-
-    def bounds(self, matrix: Matrix, level: float, names: Collection[str]) -> tuple[Matrix, Matrix]:
-        """The ends of intervals for the named ordered columns, ready to be rounded like fills."""
-        level = check_level(level)
-        ends = self.forest.bounds(matrix, level)
-        lower, upper = self.schema.round_inward(*ends, self.filled(matrix))
-        for at, column in enumerate(self.schema.modelled):
-            if column.axis and column.axis.two_valued and column.name in names:
-                rows = np.isnan(matrix[:, at]).nonzero()[0]
-                likely = self.forest.probabilities(matrix[rows], at) > (1 - level) / 2
-                lower[rows, at], upper[rows, at] = ~likely[:, 0], likely[:, 1]
-        return lower, upper
-
-    def probabilities(self, matrix: Matrix, column: Column) -> Matrix:
-        if not column.varies:
-            return np.ones((len(matrix), 1))
-        return self.forest.probabilities(matrix, self.schema.positions[column.name])
-
-    def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
-        return self.forest.draw(matrix, check_seed(seed), draw, first_row)
+        blank = self.blank(1)
+        categories = [c.name for c in self.schema.features if c.level_count][:1]
+        self.predict(blank, NO_OPTIONS)
+        self.predict(blank, NO_OPTIONS, probable=categories)
+        if self.header.has_uncertainty:
+            for balanced in (False, True):
+                self.predict(blank, Options(interval=REPORTED_LEVEL, draws=1, balanced=balanced))
 
 
 class SchemaLabels:
@@ -143,19 +176,12 @@ class _NoForest:
         self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
     ) -> Prediction:
         zeros = np.zeros_like(matrix)
-        return Prediction(zeros, zeros, zeros, {}, np.zeros((options.draws or 0, *matrix.shape)))
+        ends = None if options.interval is None else zeros
+        draws = np.zeros((options.draws, *matrix.shape)) if options.draws else None
+        return Prediction(zeros, ends, ends, {}, draws)
 
     def fill(self, matrix: Matrix) -> None:
         matrix[:] = 0
 
     def row_filler(self) -> tuple[Matrix, Callable[[], None]]:
         return np.zeros(1), lambda: None
-
-    def bounds(self, matrix: Matrix, level: float) -> tuple[Matrix, Matrix]:
-        return np.zeros_like(matrix), np.zeros_like(matrix)
-
-    def probabilities(self, matrix: Matrix, column: int) -> Matrix:
-        return np.ones((len(matrix), 1))
-
-    def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
-        return np.zeros_like(matrix)

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from faircut import __version__
-from faircut.batch import Batch, Flag
 from faircut.columns import dates
 from faircut.columns.cells import Rows
 from faircut.columns.codec import Codec
@@ -40,11 +39,11 @@ from faircut.errors import (
     quoted,
 )
 from faircut.evaluation import evaluate
+from faircut.filling import WARNING_CODES, Answer, Batch, ColumnLists, Flag, RecordFiller
 from faircut.forest import METHOD_OF_PRESET, settle
 from faircut.forest.contract import MAX_COLUMNS
 from faircut.imputer import Imputer
 from faircut.options import MAX_SEED, NO_OPTIONS, Options
-from faircut.records import RecordFiller
 from faircut.resources import usable_cores, usable_memory
 from faircut.storage.disk import is_device, replacing, writing
 from faircut.training import Notice, Trained, fit
@@ -60,10 +59,13 @@ __all__ = [
     "METHOD_OF_PRESET",
     "NO_OPTIONS",
     "PLAIN",
+    "WARNING_CODES",
+    "Answer",
     "Batch",
     "CellError",
     "Codec",
     "Column",
+    "ColumnLists",
     "DataError",
     "FaircutError",
     "Fault",

@@ -5,25 +5,29 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 from faircut import evaluation, training
-from faircut.batch import Batch
-from faircut.columns.status import EMPTY_COLUMN, NO_KNOWN_COLUMNS, UNSEEN_CATEGORY
+from faircut.columns import EMPTY_COLUMN, NO_KNOWN_COLUMNS, UNREADABLE, UNSEEN_CATEGORY
 from faircut.errors import FaircutWarning, listed
+from faircut.filling import NOT_APPLICABLE, Answer, Batch, Flag, RecordFiller
 from faircut.imputer import Imputer
-from faircut.options import check_draws
+from faircut.options import Options, as_list, check_draws, check_level
 from faircut.parallel import thread_count
-from faircut.records import RecordFiller
-from faircut.tables.dicts import as_record
+from faircut.tables import as_record
 
 Table = TypeVar("Table")
+Columns = Iterable[Hashable] | None
+Invalid = Literal["error", "impute"]
 
 # A number outside the training range is ordinary in Python, so only the service counts those.
 _WARNINGS = {
     UNSEEN_CATEGORY: "A category that training never saw is kept, but is no evidence, in {}.",
     EMPTY_COLUMN: "Gaps stay gaps in {}, where training saw no value.",
     NO_KNOWN_COLUMNS: "None of a record's keys is one of the model's columns.",
+    UNREADABLE: "Cells that cannot be read were taken as gaps in {}.",
+    NOT_APPLICABLE: "Gaps were filled in {} in rows to which the column does not seem to apply. To "
+    'leave such gaps, train with not_applicable="keep".',
 }
 
 
@@ -63,51 +67,119 @@ class Model:
         """Write the model file. It appears whole or not at all."""
         self._imputer.save(path)
 
-    def impute(self, table: Table, *, threads: int | None = None) -> Table:
-        """Fill a table's gaps, and append the model's columns that it lacks."""
+    def impute(
+        self,
+        table: Table,
+        *,
+        columns: Columns = None,
+        invalid: Invalid = "error",
+        threads: int | None = None,
+    ) -> Table:
+        """Fill a table's gaps, and append the model's columns that it lacks.
+
+        Args:
+            table: The rows to fill.
+            columns: Fill only these. The others are still evidence, and their gaps stay. A
+                classifier that learned from a table's own gaps must keep them, so name only the
+                columns of the feed that failed.
+            invalid: With "impute", a cell that cannot be read is taken as a gap, with a warning.
+            threads: All usable cores if None. The count never changes the answer.
+        """
+        options = _options(columns, invalid)
         if isinstance(table, list):
             copies = [as_record(record, index) for index, record in enumerate(table)]
-            answer = self._records.many(copies, threads=thread_count(threads))
-            _warn((note["code"], note["column"]) for note in answer.get("warnings", ()))
-            return cast("Table", answer["records"])
-        batch = self._read(table, threads)
-        return cast("Table", batch.table(batch.filled()))
+            filled = self._records.many(copies, options, threads=thread_count(threads))
+            _warn(self._imputer, _codes(filled.get("warnings", ())))
+            return cast("Table", filled["records"])
+        batch, answer = self._predict(table, options, threads)
+        return cast("Table", batch.table(answer.fills))
 
-    def impute_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
-        """Fill one record's gaps and absent keys."""
-        filled, _, notes = self._records.fill(record)
+    def impute_record(
+        self, record: Mapping[Any, Any], *, columns: Columns = None, invalid: Invalid = "error"
+    ) -> dict[Any, Any]:
+        """Fill one record's gaps and absent keys. `columns` and `invalid` are as for `impute`."""
+        if columns is None and invalid == "error":
+            filled, _, notes = self._records.fill(record)
+        else:
+            answer = self._records.one(record, _options(columns, invalid))
+            filled, notes = answer["record"], answer.get("warnings", [])
         if notes:
-            _warn((note["code"], note["column"]) for note in notes)
+            _warn(self._imputer, _codes(notes))
         return filled
 
     def intervals(
-        self, table: Table, level: float = 0.9, *, threads: int | None = None
+        self,
+        table: Table,
+        level: float = 0.9,
+        *,
+        columns: Columns = None,
+        invalid: Invalid = "error",
+        threads: int | None = None,
     ) -> tuple[Table, Table]:
-        """The table twice: with the gaps of numbers and dates at their lower and upper bounds."""
-        batch = self._read(table, threads)
-        lower, upper = batch.bounds(level)
-        return batch.table(lower), batch.table(upper)
+        """The table twice: with the gaps of numbers and dates at their lower and upper bounds.
 
-    def probabilities(self, table: Table, column: Hashable, *, threads: int | None = None) -> Table:
-        """For each row, the probability of each of one column's categories."""
-        batch = self._read(table, threads)
-        return cast("Table", batch.beside(*batch.probabilities(column)))
+        An interval holds the true value in a share `level` of the rows. The other arguments are as
+        for `impute`.
+        """
+        options = _options(columns, invalid, interval=check_level(level))
+        batch, answer = self._predict(table, options, threads)
+        return batch.table(answer.lower), batch.table(answer.upper)
+
+    def probabilities(
+        self,
+        table: Table,
+        column: Hashable,
+        *,
+        columns: Columns = None,
+        invalid: Invalid = "error",
+        threads: int | None = None,
+    ) -> Table:
+        """For each row, the probability of each of one column's categories.
+
+        The other arguments are as for `impute`; `columns` does not change the probabilities. A row
+        has NaN if its gap is kept as not applicable.
+        """
+        batch, answer = self._predict(table, _options(columns, invalid), threads, [column])
+        ((levels, probabilities),) = answer.probabilities.values()
+        return cast("Table", batch.view.beside(levels, probabilities))
 
     def sample(
-        self, table: Table, draws: int = 5, seed: int = 0, *, threads: int | None = None
+        self,
+        table: Table,
+        draws: int = 5,
+        seed: int = 0,
+        *,
+        balanced: bool = False,
+        columns: Columns = None,
+        invalid: Invalid = "error",
+        threads: int | None = None,
     ) -> list[Table]:
-        """Completed tables whose gaps are drawn at random, for multiple imputation."""
-        batch = self._read(table, threads)
-        return [batch.table(batch.draw(seed, draw)) for draw in range(check_draws(draws))]
+        """Completed tables whose gaps are drawn at random, each row's jointly.
+
+        Args:
+            table: The rows to complete.
+            draws: How many tables to return.
+            seed: The same seed gives the same draws.
+            balanced: Spread each row's draws evenly over its distribution, so that a few give a
+                steady mean. They then depend on the row and the seed alone. Multiple imputation
+                needs the default, independent draws.
+            columns: As for `impute`, and so are `invalid` and `threads`.
+        """
+        options = _options(columns, invalid, draws=check_draws(draws), seed=seed, balanced=balanced)
+        batch, answer = self._predict(table, options, threads)
+        return [batch.table(draw) for draw in answer.draws]
 
     def evaluate(self, table: Any, seed: int = 0, *, threads: int | None = None) -> dict[str, Any]:
         """Hide known cells of new data and score their fills, as `describe()["quality"]` does."""
         return evaluation.evaluate(self._imputer, table, seed=seed, threads=threads)
 
-    def _read(self, table: Any, threads: int | None) -> Batch:
-        batch = Batch(self._imputer, table, threads=threads)
-        _warn(((flag.code, flag.column) for flag in batch.flags), depth=2)
-        return batch
+    def _predict(
+        self, table: Any, options: Options, threads: int | None, probable: Iterable[Hashable] = ()
+    ) -> tuple[Batch, Answer]:
+        batch = Batch(self._imputer, table, options=options, threads=threads)
+        answer = batch.predict(probable)
+        warn_of(answer.flags, self._imputer, depth=2)
+        return batch, answer
 
 
 def train(
@@ -174,10 +246,26 @@ def _from_bytes(data: bytes) -> Model:
     return Model(Imputer(data))
 
 
-def _warn(found: Iterable[tuple[str, str | None]], depth: int = 1) -> None:
+def warn_of(flags: Iterable[Flag], imputer: Imputer, depth: int = 1) -> None:
+    """Turn a table's flags into Python's warnings, blamed on the caller `depth` frames up."""
+    _warn(imputer, ((flag.code, flag.column) for flag in flags), depth + 1)
+
+
+def _options(columns: Columns, invalid: Invalid, **others: Any) -> Options:
+    names = None if columns is None else tuple(map(str, as_list(columns)))
+    return Options(columns=names, invalid=invalid, **others)
+
+
+def _codes(notes: Iterable[Mapping[str, Any]]) -> Iterable[tuple[str, str | None]]:
+    return ((note["code"], note["column"]) for note in notes)
+
+
+def _warn(imputer: Imputer, found: Iterable[tuple[str, str | None]], depth: int = 1) -> None:
     columns: dict[str, dict[str | None, None]] = {}
     for code, column in found:
         if code in _WARNINGS:
             columns.setdefault(code, {})[column] = None
+    if imputer.header.keeps_not_applicable:  # the user asked for those gaps
+        columns.pop(NOT_APPLICABLE, None)
     for code, names in columns.items():
         warnings.warn(_WARNINGS[code].format(listed(names)), FaircutWarning, stacklevel=depth + 2)

@@ -64,7 +64,7 @@ def pieces(rows: int, threads: int, most: int) -> list[slice]:
 
     They shrink towards the end, so that threads finish together even if their cores differ.
     """
-    least = min(most // _TAPER, max(math.ceil(rows / threads), _LEAST_ROWS))
+    least = min(max(most // _TAPER, 1), max(math.ceil(rows / threads), _LEAST_ROWS))
     found, start = [], 0
     while start < rows:
         size = most if threads == 1 else min(max((rows - start) // (2 * threads), least), most)

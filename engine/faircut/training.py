@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from faircut import forest, quality
-from faircut.batch import raise_faults, refuse_repeats
 from faircut.columns.cells import Rows, as_coded
 from faircut.columns.column import (
     DATE_KINDS,
@@ -30,10 +29,11 @@ from faircut.columns.reading import Reading, read_column
 from faircut.columns.schema import Schema, pick_name
 from faircut.columns.status import EMPTY_COLUMN, STRAY, UNREADABLE
 from faircut.errors import DataError, OptionError, listed, quoted
+from faircut.filling.batch import raise_faults, refuse_repeats
 from faircut.forest.contract import MAX_COLUMNS, Arrays, Matrix, Parameters, Progress
 from faircut.header import Header
 from faircut.imputer import Imputer
-from faircut.options import check_seed
+from faircut.options import as_list, check_seed
 from faircut.parallel import thread_count
 from faircut.storage import layout
 from faircut.tables import open_table
@@ -92,7 +92,7 @@ def fit(
     target = source.pick(target, "target")
     time = source.pick(time, "time")
     group = source.pick(group, "group")
-    findings = source.infer(_listed(ignore), kinds or {}, target)
+    findings = source.infer(as_list(ignore), kinds or {}, target)
     schema = Schema((finding.column for finding in findings), source.markers)
     _check_usable(schema)
     tell(_READING, _READING_SHARE / 2)
@@ -174,7 +174,7 @@ class _Source:
     def read(self, schema: Schema) -> tuple[Matrix, Rows]:
         """The matrix of the rows that hold a value, and which rows of the table those are."""
         matrix = np.empty((self._table.length, len(schema.modelled)))
-        useful, faulty = np.zeros(len(matrix), bool), []
+        useful, faulty = np.zeros(len(matrix), bool), {}
         for name, codec in schema.codecs.items():
             cells = self._table.cells(self._positions[name])
             reading = read_column(codec, cells, self._notations.get(name, PLAIN))
@@ -182,7 +182,7 @@ class _Source:
                 faults = [
                     f._replace(code=STRAY) if f.code == UNREADABLE else f for f in reading.faults
                 ]
-                faulty.append(Reading(np.empty(0), reading.rows, faults))
+                faulty[name] = Reading(np.empty(0), reading.rows, faults)
             if name in schema.positions:
                 matrix[:, schema.positions[name]] = reading.places
                 useful |= ~np.isnan(reading.places)
@@ -212,15 +212,8 @@ def _silently(phase: str, done: float) -> None:
     pass
 
 
-def _listed(given: Any) -> list[Any]:
-    """One name or marker counts as a list of one."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-
-
 def _markers(missing: Iterable[object] | None) -> Markers:
-    given = DEFAULT_MARKERS if missing is None else _listed(missing)
+    given = DEFAULT_MARKERS if missing is None else as_list(missing)
     return Markers(write_text(marker, PLAIN) for marker in map(unwrap, given) if marker is not None)
 
 

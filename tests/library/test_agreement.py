@@ -97,8 +97,9 @@ def test_all_paths_agree_and_known_values_never_change(drawn):
         (pd.DataFrame(records, dtype=object), lambda frame: frame.to_dict("records")),
     ]:
         batch = Batch(imputer, table)
-        assert comparable(to_records(batch.table(batch.filled()))) == comparable(expected)
-        assert as_set(batch.warnings()) == warnings
+        answer = batch.predict()
+        assert comparable(to_records(batch.table(answer.fills))) == comparable(expected)
+        assert {(row, f.column, f.code) for f in answer.flags for row in f.rows} == warnings
 
 
 @settings(max_examples=60)
