@@ -95,6 +95,9 @@ def test_extreme_numbers_get_the_same_axis_as_text_and_typed(values):
 
 
 def test_a_category_of_mostly_numbers_is_reported_with_the_rows_of_its_words():
-    assert infer(["1.5", "2.5", "n.d.", "3.5"], from_file=True).words == [2]
-    assert infer(["007", *(f"{n}.5" for n in range(30))] * 2, from_file=True).words == []
-    assert infer([f"{n:03}" for n in range(30)] * 2, from_file=True).words is None
+    def words(cells):
+        return [(notice.code, notice.rows) for notice in infer(cells, from_file=True).notices]
+
+    assert words(["1.5", "2.5", "n.d.", "3.5"]) == [("mostly_numbers", (2,))]
+    assert words(["007", *(f"{n}.5" for n in range(30))] * 2) == [("mostly_numbers", ())]
+    assert words([f"{n:03}" for n in range(30)] * 2) == []

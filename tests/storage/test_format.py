@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from faircut.columns.column import KINDS
 from faircut.columns.dates import is_date, read_moment
 from faircut.imputer import Imputer
 from tests.storage.fixtures.make import answers
 
+KINDS = {"number", "integer", "boolean", "category", "date", "datetime"}
 FIXTURES = sorted(Path(__file__).with_name("fixtures").glob("*.fcf"))
 
 
@@ -23,7 +23,7 @@ def flat(node, path=()):
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
 def test_a_released_file_gives_its_recorded_answers(path):
     imputer = Imputer.open(path)
-    assert {column.kind for column in imputer.schema.modelled} == set(KINDS)
+    assert {column.kind for column in imputer.schema.modelled} == KINDS
     found = flat(answers(imputer))
     recorded = flat(json.loads(path.with_suffix(".json").read_text()))
     assert found.keys() == recorded.keys()

@@ -19,7 +19,7 @@ from faircut.columns.fill import Fill, Fills
 from faircut.columns.inference import InferredColumn, infer_column
 from faircut.columns.kinds import KINDS
 from faircut.columns.kinds.codec import Codec, EncodedColumn
-from faircut.columns.markers import DEFAULT_MARKERS, Markers, unwrap
+from faircut.columns.markers import DEFAULT_MARKERS, Markers, read_missing, unwrap
 from faircut.columns.notation import PLAIN, Notation, agree, learn, write_text
 from faircut.columns.notices import LEFT_OUT, Notice
 from faircut.columns.reading import read_column
@@ -87,6 +87,7 @@ __all__ = [
     "match_names",
     "pick_name",
     "read_column",
+    "read_missing",
     "sort_notes",
     "unwrap",
     "write_text",

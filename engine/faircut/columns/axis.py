@@ -8,6 +8,7 @@ Each rule stands twice, for one value and for an array, and the two agree bit fo
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -101,19 +102,33 @@ class Axis:
     def decode(self, encoded: Array, limits: Limits) -> Array:
         """Decode each value, into float64, int64 or, for larger integers, Python's own."""
         low, high = limits
-        if self.whole and not (max(-low, high) < _SAFE_INTEGER and high - low < EXACT_FLOATS):
-            values = list(map(self.decoder(limits), encoded.tolist()))
-            return np.array(values, np.int64 if low >= -(2**63) and high < 2**63 else object)
-        if self.two_valued or self.low == self.high:
-            return np.where(encoded > 0.5, self.high, self.low)
+        is_choice = self.two_valued or self.low == self.high
         if self.whole:
+            dtype = np.int64 if low >= -(2**63) and high < 2**63 else object
+            if is_choice:
+                return np.array([self.low, self.high], dtype).take(encoded > 0.5)
             offsets = np.rint(encoded.clip(*self._offsets(limits)))
-            return _shift(offsets.astype(np.int64), int(self.origin))
+            if dtype is object or np.abs(offsets).max(initial=0) >= EXACT_FLOATS:
+                return np.array(list(map(self.decoder(limits), encoded.tolist())), dtype)
+            return _shift(offsets.astype(np.int64), int(self.origin)).astype(dtype, copy=False)
+        if is_choice:
+            return np.where(encoded > 0.5, self.high, self.low)
         with np.errstate(over="ignore"):
             numbers: Array = ((encoded + self.origin) * self.scale).clip(low, high)
-        if self.decimals is not None:
-            numbers = _round(numbers, self.decimals) + 0.0  # adding zero turns -0.0 into 0.0
-        return numbers
+        if self.decimals is None:
+            return numbers
+        power = 10.0**self.decimals
+        return (numbers * power + _ROUNDER - _ROUNDER) / power
+
+    @property
+    def widest_limits(self) -> Limits:
+        """The limits of the type that holds the training range, or of what can be encoded."""
+        size = max(-self.low, self.high)
+        if self.whole:
+            most = 2**63 - 1 if self.low >= -(2**63) and self.high < 2**63 else MAX_INTEGER
+            return min(self.low, -most), most
+        largest = min(max(size, LIMIT * self.scale), sys.float_info.max)
+        return -largest, largest
 
     def places(self, values: Array) -> Array:
         return self.encode_array(values)

@@ -76,9 +76,10 @@ def from_array(values: Array, nulls: Mask | None = None) -> Cells:
     if kind == "b":
         codes = values.astype(np.int8)
         return Coded([False, True, None], codes if nulls is None else np.where(nulls, 2, codes))
-    if kind == "M":
-        return Times(values if nulls is None else np.where(nulls, np.datetime64("NaT"), values))
-    cells = list(values) if kind == "m" else values.tolist()
+    if kind in "Mm":
+        gap = np.array("NaT", values.dtype)
+        return Times(values if nulls is None else np.where(nulls, gap, values))
+    cells = values.tolist()
     if nulls is not None:
         cells = [None if null else cell for cell, null in zip(cells, nulls, strict=True)]
     return from_objects(cells)

@@ -8,6 +8,8 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +54,8 @@ _SPELLINGS = [
     )
 ]
 _EITHER_ORDER = _SPELLINGS[1]
+_SHORT_DASHED = re.compile(r" *\d\d?-\d\d?-\d\d(?!\d)", re.ASCII)
+_DIGITS = re.compile(r"\d{8}(\.0*)?", re.ASCII)
 # What machines write. `datetime.fromisoformat` reads it to the same moment, several times as fast.
 _PLAIN_ISO = re.compile(
     r"\d{4}-\d\d-\d\d"
@@ -85,11 +89,67 @@ def read_moment(cell: object, day_first: bool | None = None) -> Moment:
 
 
 def as_ticks(moments: np.ndarray) -> tuple[np.ndarray, int]:
-    """NumPy's moments as integers, and the nanoseconds that each stands for."""
+    """NumPy's moments or durations as integers, and the nanoseconds that each stands for."""
     unit = np.datetime_data(moments.dtype)[0]
     if unit not in STEPS:
         unit = "D" if unit in "YMW" else "ns"
-    return moments.astype(f"M8[{unit}]", copy=False).view(np.int64), STEPS[unit]
+    return moments.astype(f"{moments.dtype.kind}8[{unit}]", copy=False).view(np.int64), STEPS[unit]
+
+
+def offset_of(cell: object) -> int:
+    """How many nanoseconds the clock that a cell shows is ahead of UTC, or 0 if it does not say."""
+    if isinstance(cell, datetime):
+        return to_nanoseconds(cell.utcoffset() or timedelta())
+    match = _match(cell.strip()) if isinstance(cell, str) else None
+    return _offset(match["zone"]) if match else 0
+
+
+def has_zone(layout: str) -> bool:
+    match = _match(layout)
+    return bool(match and match["zone"])
+
+
+def with_offset(layout: str, nanoseconds: int) -> str:
+    """A cell with another offset in place of its own, if it has one in digits."""
+    match = _match(layout)
+    if not (match and match["zone"] and match["zone"][0] in "+-"):
+        return layout
+    hours, minutes = divmod(abs(nanoseconds) // MINUTE, 60)
+    tail = f"{':' * (':' in match['zone'])}{minutes:02}" if minutes or match["zone"][3:] else ""
+    return f"{layout[: match.start('zone')]}{'-' if nanoseconds < 0 else '+'}{hours:02}{tail}"
+
+
+def with_slashes(cell: object, layout: str | None) -> str | None:
+    """Respell 07-08-13 as 07/08/13, if the cell `layout` of its column also ends in a year.
+
+    A spreadsheet leaves such a mixture when it reformats only the dates that it could read. Alone,
+    the first spelling is as often a code, or has its year first.
+    """
+    if (
+        isinstance(cell, str)
+        and _SHORT_DASHED.match(cell)
+        and _EITHER_ORDER.fullmatch(layout or "")
+    ):
+        return cell.replace("-", "/", 2)
+    return None
+
+
+def is_digits(cell: object) -> bool:
+    """Whether a cell is a number of eight digits, be it a possible date or not."""
+    return isinstance(cell, str | Real | Decimal) and bool(_DIGITS.fullmatch(str(cell).strip()))
+
+
+def read_digits(cell: object) -> int:
+    """The nanoseconds of a date such as 20220807."""
+    if is_digits(cell):
+        with suppress(ValueError):
+            return read_moment(date.fromisoformat(str(cell).strip()[:8])).nanoseconds
+    raise Unreadable(cell, "is not a date")
+
+
+def to_digits(days: int) -> int:
+    day = _EPOCH + timedelta(days)
+    return day.year * 10_000 + day.month * 100 + day.day
 
 
 def proves_day_first(text: str) -> bool | None:
@@ -167,7 +227,7 @@ def _month_and_day(match: re.Match[str], day_first: bool | None) -> tuple[int, i
 def _from_iso(text: str) -> Moment:
     moment = datetime.fromisoformat(text)
     zoned = moment.tzinfo is not None
-    return Moment(_count(moment - (_UTC_EPOCH if zoned else _EPOCH)), zoned)
+    return Moment(to_nanoseconds(moment - (_UTC_EPOCH if zoned else _EPOCH)), zoned)
 
 
 def _from_fields(match: re.Match[str], day_first: bool | None) -> Moment:
@@ -179,7 +239,9 @@ def _from_fields(match: re.Match[str], day_first: bool | None) -> Moment:
     month, day = _month_and_day(match, day_first)
     clock = datetime(year, month, day, hour, int(match["minute"] or 0), int(match["second"] or 0))
     fraction = int((match["fraction"] or "").ljust(9, "0"))
-    return Moment(_count(clock - _EPOCH) + fraction - _offset(match["zone"]), bool(match["zone"]))
+    return Moment(
+        to_nanoseconds(clock - _EPOCH) + fraction - _offset(match["zone"]), bool(match["zone"])
+    )
 
 
 def _spell_fields(nanoseconds: int, like: re.Match[str], day_first: bool | None) -> dict[str, str]:
@@ -214,11 +276,11 @@ def _offset(zone: str | None) -> int:
 def _from_datetime(moment: datetime) -> Moment:
     offset = moment.utcoffset()
     clock = datetime.combine(moment.date(), moment.time())  # pandas' subclass would overflow
-    nanoseconds = _count(clock - _EPOCH - (offset or timedelta()))
+    nanoseconds = to_nanoseconds(clock - _EPOCH - (offset or timedelta()))
     return Moment(nanoseconds + getattr(moment, "nanosecond", 0), offset is not None)
 
 
-def _count(span: timedelta) -> int:
+def to_nanoseconds(span: timedelta) -> int:
     return span.days * DAY + span.seconds * SECOND + span.microseconds * MICROSECOND
 
 

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from faircut.columns.cells import Cells, Coded, as_coded
+from faircut.columns.cells import Array, Cells, Coded, as_coded
 from faircut.columns.column import Column
 from faircut.columns.markers import Markers, unwrap
 from faircut.columns.notation import Notation
 from faircut.columns.status import UNREADABLE, Unreadable
+from faircut.columns.units import find_units, without_unit
 
 FEW = 20  # with fewer distinct texts, a column is a category whatever they look like
 SCALE_POINTS = 10  # up to this many numbers beside a word make a scale, like 1, 2, 3, "4+"
@@ -38,6 +39,8 @@ class Evidence:
     markers: Markers
     met: Counter[str] = field(default_factory=Counter)
     """How often each marker was met. Inference adds to it."""
+    numbers: tuple[Array, Array | None] | None = None
+    """The known numbers, and their counts unless each stands for one row. Inference sets it."""
 
     @cached_property
     def coded(self) -> Coded:
@@ -48,10 +51,23 @@ class Evidence:
         """The unwrapped cells that are not markers, in any case."""
         return self.without_gaps(any_case=True)
 
+    @cached_property
+    def units(self) -> tuple[str, ...]:
+        """The unit of measure that most cells share, as `Column.units` holds it."""
+        return find_units(self.known)
+
+    @cached_property
+    def without_units(self) -> Counted:
+        """The known cells without that unit, but for those that are then gaps, like "null bhp"."""
+        if not self.units:
+            return self.known
+        bare = [(without_unit(cell, self.units), count) for cell, count in self.known]
+        return [(cell, n) for cell, n in bare if self.markers.find(cell, any_case=True) is None]
+
     def without_gaps(self, any_case: bool) -> Counted:
         """The unwrapped cells that are not gaps. The markers that were met are counted afresh."""
         self.met.clear()
-        return self.drop_markers(self._present, any_case)
+        return self.drop_markers(self.present, any_case)
 
     def drop_markers(self, cells: Counted, any_case: bool) -> Counted:
         """The cells that are not gaps. The markers among the others are added to `met`."""
@@ -83,7 +99,8 @@ class Evidence:
         return Column(self.name, self.kind or "number")
 
     @cached_property
-    def _present(self) -> Counted:
+    def present(self) -> Counted:
+        """Every unwrapped cell, gaps included."""
         counted = zip(map(unwrap, self.coded.distinct), self.coded.counts().tolist(), strict=True)
         return [(cell, count) for cell, count in counted if count]
 

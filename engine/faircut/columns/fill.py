@@ -31,9 +31,21 @@ class Fill:
     def column(self) -> Column:
         return self.codec.column
 
-    def values(self) -> list[Any]:
-        """The fills as plain Python values."""
+    def values(self, as_json: bool = False) -> list[Any]:
+        """The fills as plain Python values, or as JSON can hold them."""
+        if as_json and self.codec.json_type is str and not self.codec.is_text:
+            return list(map(self.codec.writer(as_json), self.encoded.tolist()))
         return self.codec.values(self.encoded)
+
+    def sources(self, length: int) -> Rows:
+        """For each row of a new column, the position of its fill, or -1 if it stays a gap."""
+        sources = np.full(length, -1, np.intp)
+        sources[self.rows] = np.arange(len(self.rows))
+        return sources
+
+    def leaves_no_value(self, nulls: Mask) -> bool:
+        """Whether every row of a column with these nulls is either filled here or null."""
+        return int(nulls.sum()) + int((~nulls[self.rows]).sum()) == len(nulls)
 
     def codes(self) -> Array:
         """The fills as positions among the column's levels."""
@@ -47,13 +59,14 @@ class Fill:
         """The fills as the shortest texts that read back exactly."""
         return self.codec.texts(self.encoded, notation or self.notation)
 
-    def cast(self, dtype: np.dtype[Any]) -> Array | None:
+    def cast(self, dtype: np.dtype[Any], zoned: bool = False) -> Array | None:
         """The fills in a table's own type of numbers, booleans or times, or else a wider one.
 
         Returns None if no such type holds the values.
         """
-        values = self.array()
-        if (values.dtype.kind == "M") != (dtype.kind == "M") or dtype.kind not in "biufM":
+        values = self.codec.array_for(self.encoded, dtype, zoned)
+        kinds = {values.dtype.kind, dtype.kind}
+        if dtype.kind not in "biufMm" or (len(kinds) > 1 and kinds & {"M", "m"}):
             return None
         if values.dtype.kind == "O":  # such as the categories "1" to "7" in a column of numbers
             try:
@@ -68,13 +81,18 @@ class Fill:
             return values.astype(np.float64)
         return None if values.dtype.kind == "O" else values
 
-    def into(self, values: Array, nulls: Mask | None) -> tuple[Array, Mask | None] | None:
+    def into(
+        self, values: Array, nulls: Mask | None, zoned: bool = False
+    ) -> tuple[Array, Mask | None] | None:
         """Fill the gaps of a typed column. Returns None if no type holds old and new values."""
-        new = self.cast(values.dtype)
+        new = self.cast(values.dtype, zoned)
         if new is None:
             return None
-        dtype = np.result_type(values.dtype, new.dtype)
-        if not (widens_exactly(values, dtype) and widens_exactly(new, dtype)):
+        # Times past 2262 need a coarser unit than nanoseconds, which NumPy would never choose.
+        for dtype in (np.result_type(values.dtype, new.dtype), new.dtype):
+            if widens_exactly(values, dtype) and widens_exactly(new, dtype):
+                break
+        else:
             return None
         values = values.astype(dtype)
         values[self.rows] = new
@@ -99,14 +117,14 @@ class Fill:
         if narrow.dtype.kind == "f" and self.codec.json_type is float:
             return bool((np.isfinite(narrow) & ((narrow == 0) == (values == 0))).all())
         same = narrow.astype(values.dtype) == values
-        return bool((same if narrow.dtype.kind == "M" else same & (narrow == values)).all())
+        return bool((same if narrow.dtype.kind in "Mm" else same & (narrow == values)).all())
 
 
 Fills = dict[str, Fill]
 
 
 def widens_exactly(values: Array, dtype: np.dtype[Any]) -> bool:
-    if values.dtype == dtype or values.dtype.kind == "f":
+    if values.dtype == dtype or (values.dtype.kind == "f" and np.can_cast(values.dtype, dtype)):
         return True
     with np.errstate(invalid="ignore"):
         return np.array_equal(values.astype(dtype).astype(values.dtype), values, equal_nan=True)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from faircut.columns.cells import Cells
 from faircut.columns.column import UNSUPPORTED, Column
@@ -38,7 +39,15 @@ Finding = InferredColumn
 
 
 def infer_column(
-    name: str, cells: Cells, kind: str | None, notation: Notation | None, markers: Markers
+    name: str,
+    cells: Cells,
+    kind: str | None,
+    notation: Notation | None,
+    markers: Markers,
+    *,
+    own_markers: Iterable[str] = (),
+    clamped: bool = True,
+    is_time: bool = False,
 ) -> InferredColumn:
     """Infer one column of a training table.
 
@@ -49,10 +58,16 @@ def infer_column(
         cells: All of its cells.
         kind: The kind that the user named, if any.
         notation: With one, text may turn out to be of any kind. Without, it stays text.
-        markers: What stands for a gap in this column.
+        markers: What stands for a gap in every column.
+        own_markers: What else does in this one.
+        clamped: Whether fills are kept within the training range here, rather than by the forest.
+        is_time: Whether the user named this column as the time.
     """
-    evidence = Evidence(name, cells, kind, notation, markers)
-    column = _infer(evidence)
+    own_markers = Markers(own_markers).texts
+    evidence = Evidence(name, cells, kind, notation, markers.plus(own_markers))
+    column = replace(_infer(evidence), markers=own_markers)
+    if column.axis:
+        column = replace(column, clamped=clamped, is_time=is_time)
     return InferredColumn(column, +evidence.met, find_notices(column, evidence))
 
 

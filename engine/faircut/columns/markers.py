@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
 
-from faircut.columns.notation import read_number
+from faircut.columns.notation import PLAIN, read_number, write_text
 from faircut.columns.status import Unreadable
 
-DEFAULT_MARKERS = ("NA", "N/A", "#N/A", "NaN", "null", "?")
+DEFAULT_MARKERS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "?")
 
 _NULL_TYPES = frozenset({"NoneType", "NAType", "NaTType", "MaskedConstant"})  # pandas' and NumPy's
 
@@ -35,11 +35,16 @@ class Markers:
     def __init__(self, texts: Iterable[str] = DEFAULT_MARKERS) -> None:
         self.texts = tuple(dict.fromkeys(text.strip() for text in texts))
         self.exact = frozenset(("", *self.texts))
-        self._lowered = {text.lower(): text for text in self.exact}
+        self._lowered = {text.lower(): text for text in ("", *reversed(self.texts))}
         self.numbers: dict[int | float, str] = {}
         for text in self.texts:
             with suppress(Unreadable):
                 self.numbers[read_number(text)] = text
+
+    def plus(self, texts: Iterable[str]) -> Markers:
+        """These markers, and those of one column."""
+        texts = tuple(texts)
+        return Markers((*self.texts, *texts)) if texts else self
 
     def find(self, cell: object, *, any_case: bool) -> str | None:
         """The marker that an unwrapped cell is, "" if it is null or blank, else None.
@@ -54,3 +59,29 @@ class Markers:
                 return text
             return self._lowered.get(text.lower()) if any_case else None
         return self.numbers.get(cell) if isinstance(cell, int | float) else None
+
+
+def read_missing(missing: object) -> tuple[Markers, dict[Hashable, list[str]]]:
+    """The model's markers and those of single columns, from the option `missing`.
+
+    The option is a marker, a dict from columns to a marker or several, or a list of both. The
+    default markers stay if it is None or names only columns.
+    """
+    given = _as_list(missing)
+    own: dict[Hashable, list[str]] = {}
+    for mapping in (entry for entry in given if isinstance(entry, Mapping)):
+        for label, markers in mapping.items():
+            own.setdefault(label, []).extend(_as_texts(_as_list(markers)))
+    shared = [entry for entry in given if not isinstance(entry, Mapping)]
+    keeps_defaults = missing is None or (given and not shared)
+    return Markers(DEFAULT_MARKERS if keeps_defaults else _as_texts(shared)), own
+
+
+def _as_list(given: object) -> list[object]:
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
+        return list(given)
+    return [given]
+
+
+def _as_texts(markers: list[object]) -> list[str]:
+    return [write_text(marker, PLAIN) for marker in map(unwrap, markers) if marker is not None]

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from faircut.columns import dates
+from faircut.columns import dates, durations
 from faircut.columns.status import AMBIGUOUS, INFINITE, Unreadable
 
 Proof = TypeVar("Proof")
@@ -33,7 +33,7 @@ class Notation:
     booleans: tuple[str, str] | None = None
     """The words to write for false and true."""
     layout: str | None = None
-    """A cell whose spelling filled dates copy."""
+    """A cell whose spelling filled dates or durations copy."""
     unit: str | None = None
     """What stands around a number, such as "${}" or "{} %". With it, (5) is read as -5."""
 
@@ -43,6 +43,18 @@ class Notation:
         except Unreadable as error:
             error.cell = cell
             raise
+
+    def moment(self, cell: object) -> dates.Moment:
+        try:
+            return dates.read_moment(cell, self.day_first)
+        except Unreadable as error:
+            respelled = dates.with_slashes(cell, self.layout)
+            if respelled is None:
+                raise
+            try:
+                return dates.read_moment(respelled, self.day_first)
+            except Unreadable as second:
+                raise Unreadable(cell, second.reason, second.code) from error
 
 
 PLAIN = Notation()
@@ -144,7 +156,7 @@ def learn(texts: Iterable[object], known: Notation = PLAIN) -> Notation:
         known.decimal or _vote(lambda cell: _proves_decimal(_without_unit(cell, unit)), cells),
         _vote(dates.proves_day_first, cells) if day_first is None else day_first,
         known.booleans or _boolean_words(cells[:_VOTES]),
-        known.layout or max(filter(dates.is_date, cells[:_VOTES]), key=_detail, default=None),
+        known.layout or _layout(cells[:_VOTES]),
         unit,
     )
 
@@ -225,6 +237,11 @@ def _boolean_words(cells: Collection[str]) -> tuple[str, str] | None:
     case = str.upper if word.isupper() else str.title if word.istitle() else str.lower
     no, yes = _PAIR_OF_WORD[word.lower()]
     return case(no), case(yes)
+
+
+def _layout(cells: Collection[str]) -> str | None:
+    layouts = [*filter(dates.is_date, cells)] or filter(durations.is_layout, cells)
+    return max(layouts, key=_detail, default=None)
 
 
 def _detail(text: str) -> tuple[int, int, str]:

@@ -11,9 +11,10 @@ from faircut.columns.schema import Schema
 from faircut.errors import DataError
 from faircut.tables.contract import TableView
 from faircut.tables.dicts import DictTable, as_record
+from faircut.tables.lists import ColumnTable
 from faircut.tables.numpy import ArrayTable
 
-__all__ = ["TableView", "as_record", "open_table"]
+__all__ = ["ColumnTable", "TableView", "as_record", "open_table"]
 
 
 def open_table(table: Any, schema: Schema | None = None) -> TableView:
@@ -32,6 +33,8 @@ def open_table(table: Any, schema: Schema | None = None) -> TableView:
         return ArrowTable(table)
     if isinstance(table, np.ndarray):
         return ArrayTable(table, schema)
+    if isinstance(table, ColumnTable):
+        return table
     if isinstance(table, list):
         return DictTable(table)
     hint = " Call collect() on it first." if _is(table, "polars", "LazyFrame") else ""

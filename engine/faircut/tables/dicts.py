@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
-from faircut.columns.cells import Array, Cells, from_objects
+from faircut.columns.cells import Array, Cells, Rows, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
 from faircut.errors import DataError
@@ -34,10 +34,16 @@ class DictTable:
 
     def patched(self, changed: Mapping[int, Fill], added: Sequence[Fill]) -> list[dict[Any, Any]]:
         records = [record.copy() for record in self._records]
+        for fill in added:
+            for record in records:
+                record[fill.label] = None
         for fill in (*changed.values(), *added):
             for row, value in zip(fill.rows.tolist(), fill.values(), strict=True):
                 records[row][fill.label] = value
         return records
+
+    def take(self, rows: Rows) -> list[dict[Any, Any]]:
+        return [self._records[row].copy() for row in rows.tolist()]
 
     def beside(self, levels: Sequence[Level], values: Array) -> list[dict[Level, float]]:
         return [dict(zip(levels, row, strict=True)) for row in values.tolist()]

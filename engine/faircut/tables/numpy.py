@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from faircut.columns.cells import Array, Cells, from_array
+from faircut.columns.cells import Array, Cells, Rows, from_array
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill, widens_exactly
 from faircut.columns.schema import Schema
@@ -39,6 +39,10 @@ class ArrayTable:
             if nulls is not None:
                 nulls[fill.rows, position] = False
         return values if nulls is None else np.ma.MaskedArray(values, nulls)
+
+    def take(self, rows: Rows) -> Array:
+        values: Array = self._values[rows]
+        return values if self._nulls is None else np.ma.MaskedArray(values, self._nulls[rows])
 
     def beside(self, levels: Sequence[Level], values: Array) -> Array:
         return values

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from faircut.columns.cells import Array, Cells, Coded, Mask, Times, from_array, from_objects
+from faircut.columns.cells import Array, Cells, Coded, Mask, Rows, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
+from faircut.columns.zones import zone_name
 
 _NULLABLE = {
     "b": pd.arrays.BooleanArray,
@@ -32,7 +33,7 @@ class PandasTable:
         series = self._columns[position]
         dtype = series.dtype
         if typed := _typed(series):
-            return Times(typed[0], str(dtype.tz)) if _zone(dtype) else from_array(*typed)
+            return Times(typed[0], zone_name(dtype.tz)) if _zone(dtype) else from_array(*typed)
         if isinstance(dtype, pd.CategoricalDtype):
             return Coded([*dtype.categories.tolist(), None], series.array.codes, declared=True)
         if _is_arrow(dtype):
@@ -50,7 +51,7 @@ class PandasTable:
         columns = {
             # A series keeps pandas from guessing a new type for Python objects.
             at: pd.Series(array, index, object, copy=False) if array.dtype == object else array
-            for at, array in enumerate([*arrays, *map(_fresh, added)])
+            for at, array in enumerate([*arrays, *(_fresh(fill, self.length) for fill in added)])
         }
         frame = pd.DataFrame(columns, index, copy=False)
         if added:
@@ -58,6 +59,9 @@ class PandasTable:
             labels = labels.append(pd.Index(more, name=labels.name))
         frame.columns = labels
         return frame.__finalize__(self._frame)
+
+    def take(self, rows: Rows) -> Any:
+        return self._frame.take(rows)
 
     def beside(self, levels: Sequence[Level], values: Array) -> Any:
         return pd.DataFrame(values, self._frame.index, list(levels))
@@ -112,19 +116,22 @@ def _patch(series: Any, fill: Fill) -> Any:
         array[fill.rows] = fill.texts()
         return array
     # pandas makes a column of floats out of nothing but gaps, whatever it was meant to hold.
-    untyped = len(fill.rows) == len(series) and dtype != np.dtype(object)
-    if untyped and dtype.kind == "f" and not fill.codec.is_ordered:
-        return _fresh(fill)
-    if (typed := _typed(series)) and (merged := fill.into(*typed)):
+    if dtype.kind == "f" and not fill.codec.is_ordered and _is_untyped(series, fill):
+        return _fresh(fill, len(series))
+    if (typed := _typed(series)) and (merged := fill.into(*typed, bool(_zone(dtype)))):
         return _like(dtype, *merged)
-    if untyped:
-        return _fresh(fill)
+    if _is_untyped(series, fill):
+        return _fresh(fill, len(series))
     objects = series.to_numpy(object, copy=True)
     values = fill.values()
     if fill.codec.json_type is float and pd.api.types.infer_dtype(objects) == "decimal":
         values = [Decimal(repr(value)) for value in values]  # Decimal and float cannot be added
     objects[fill.rows] = values
     return objects
+
+
+def _is_untyped(series: Any, fill: Fill) -> bool:
+    return series.dtype != np.dtype(object) and fill.leaves_no_value(series.isna().to_numpy())
 
 
 def _like(dtype: Any, values: Array, nulls: Mask | None) -> Any:
@@ -139,7 +146,17 @@ def _zoned(values: Array, zone: Any) -> Any:
     return pd.array(values).tz_localize("UTC").tz_convert(zone) if zone else values
 
 
-def _fresh(fill: Fill) -> Any:
+def _fresh(fill: Fill, length: int) -> Any:
+    """A column of nothing but fills and gaps, in the type that suits the fills."""
+    values = _own_array(fill)
+    if len(values) == length:
+        return values
+    if values.dtype.kind in "bi":  # NumPy's own types of these cannot hold a gap
+        values = pd.array(values)
+    return pd.api.extensions.take(values, fill.sources(length), allow_fill=True)
+
+
+def _own_array(fill: Fill) -> Any:
     values = fill.array()
     if fill.codec.is_text:
         return pd.Series(values, dtype=str).array

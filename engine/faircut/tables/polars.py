@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from faircut.columns.cells import Array, Cells, Coded, Mask, Times, from_array, from_objects
+from faircut.columns.cells import Array, Cells, Coded, Mask, Rows, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
 from faircut.columns.notation import PLAIN, write_text
@@ -36,7 +36,13 @@ class PolarsTable:
         columns = dict(zip(map(str, self.labels), self._columns, strict=True))
         for position, fill in changed.items():
             columns[str(fill.label)] = _patch(self._columns[position], fill)
-        return pl.DataFrame(columns | {str(fill.label): _fresh(fill) for fill in added})
+        return pl.DataFrame(
+            columns | {str(fill.label): _fresh(fill, self.length) for fill in added}
+        )
+
+    def take(self, rows: Rows) -> pl.DataFrame:
+        taken = (series.gather(rows) for series in self._columns)
+        return pl.DataFrame(dict(zip(map(str, self.labels), taken, strict=True)))
 
     def beside(self, levels: Sequence[Level], values: Array) -> pl.DataFrame:
         return pl.from_numpy(values, [write_text(level, PLAIN) for level in levels], orient="row")
@@ -58,7 +64,7 @@ def _typed(series: pl.Series) -> tuple[Array, Mask | None] | None:
     """The values and nulls of a series that NumPy has a type for."""
     dtype = series.dtype
     exact = (dtype.is_integer() or dtype == pl.Boolean) and not isinstance(dtype, _BEYOND_NUMPY)
-    if not (exact or dtype.is_float() or isinstance(dtype, pl.Date | pl.Datetime)):
+    if not (exact or dtype.is_float() or isinstance(dtype, pl.Date | pl.Datetime | pl.Duration)):
         return None
     nulls = series.is_null().to_numpy() if series.null_count() else None
     if exact and nulls is not None:
@@ -73,7 +79,7 @@ def _patch(series: pl.Series, fill: Fill) -> pl.Series:
         return _patch_text(series, fill).cast(pl.Enum(texts.keys()))
     if isinstance(dtype, _TEXT):
         return _patch_text(series, fill).cast(dtype)
-    if (typed := _typed(series)) and (merged := fill.into(*typed)):
+    if (typed := _typed(series)) and (merged := fill.into(*typed, bool(_zone(series)))):
         values, nulls = merged
         patched = _zoned(pl.Series(values), _zone(series))
         if nulls is not None and nulls.any():
@@ -86,7 +92,9 @@ def _patch(series: pl.Series, fill: Fill) -> pl.Series:
     if isinstance(dtype, _BEYOND_NUMPY):
         with suppress(pl.exceptions.InvalidOperationError):
             return _patch_text(series, fill).cast(dtype)
-    return _fresh(fill) if len(fill.rows) == len(series) else _patch_text(series, fill)
+    if fill.leaves_no_value(series.is_null().to_numpy()):
+        return _fresh(fill, len(series))
+    return _patch_text(series, fill)
 
 
 def _patch_text(series: pl.Series, fill: Fill) -> pl.Series:
@@ -94,11 +102,17 @@ def _patch_text(series: pl.Series, fill: Fill) -> pl.Series:
     return series.cast(pl.String).clone().scatter(fill.rows, texts)
 
 
-def _fresh(fill: Fill) -> pl.Series:
-    values = fill.array()
+def _fresh(fill: Fill, length: int) -> pl.Series:
+    """A column of nothing but fills and gaps, in the type that suits the fills."""
+    values, zone = fill.array(), fill.codec.zone
     if values.dtype.kind == "O":
-        return pl.Series(fill.texts(), dtype=pl.String)
-    return _zoned(pl.Series(values, nan_to_null=True), fill.codec.zone)
+        series = pl.Series(fill.texts(), dtype=pl.String)
+    else:
+        is_offset = zone and zone[0] in "+-"  # polars knows zones only by their names
+        series = _zoned(pl.Series(values, nan_to_null=True), "UTC" if is_offset else zone)
+    if len(series) == length:
+        return series
+    return series.append(series.clear(1)).gather(fill.sources(length))
 
 
 def _zoned(series: pl.Series, zone: str | None) -> pl.Series:

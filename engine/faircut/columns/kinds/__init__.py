@@ -6,13 +6,15 @@ from faircut.columns.column import Column
 from faircut.columns.kinds.boolean import Boolean
 from faircut.columns.kinds.category import Category
 from faircut.columns.kinds.codec import Codec
-from faircut.columns.kinds.date import Date, Datetime
+from faircut.columns.kinds.date import Date
+from faircut.columns.kinds.datetime import Datetime
+from faircut.columns.kinds.duration import Duration
 from faircut.columns.kinds.empty import Empty
 from faircut.columns.kinds.number import Integer, Number
 from faircut.columns.markers import Markers
 
 KINDS: dict[str, type[Codec]] = {
-    kind.name: kind for kind in (Number, Integer, Boolean, Category, Date, Datetime)
+    kind.name: kind for kind in (Number, Integer, Boolean, Category, Date, Datetime, Duration)
 }
 """Each kind by its name. A column is of the first kind that claims it, or else a category."""
 
@@ -24,4 +26,4 @@ def codec_for(column: Column, markers: Markers) -> Codec:
         return Empty(column, markers, kind)
     if not kind.is_sound(column):
         raise ValueError("a column's description contradicts itself")
-    return kind(column, markers)
+    return kind.of(column, markers)

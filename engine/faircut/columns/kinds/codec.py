@@ -70,16 +70,19 @@ class Codec(ABC):
     """Whether a marker matches whatever its case."""
     zone: str | None = None
     """The time zone of a new column of fills, if they are moments that have one."""
-    utc_offset = 0.0
-    """How many seconds the local clock is usually ahead of the encoded moments."""
     own_range = (math.inf, -math.inf)
     """Numbers from the first to the second are their own encoded values, and need no reading."""
 
     def __init__(self, column: Column, markers: Markers) -> None:
         self.column = column
-        self.markers = markers
+        self.markers = markers.plus(column.markers)
         self.exact: dict[Any, float] = {}
         """Further cells that need no reading, each with its encoded value."""
+
+    @classmethod
+    def of(cls, column: Column, markers: Markers) -> Codec:
+        """The codec for a column of this kind. A kind with variants chooses among them here."""
+        return cls(column, markers)
 
     # Training
 
@@ -158,6 +161,10 @@ class Codec(ABC):
     @abstractmethod
     def array(self, encoded: Array) -> Array:
         """Decode into the NumPy type that suits the column, which never depends on the rows."""
+
+    def array_for(self, encoded: Array, dtype: np.dtype[Any], zoned: bool) -> Array:
+        """Decode for a table's column of this type, which has a time zone or not."""
+        return self.array(encoded)
 
     def values(self, encoded: Array) -> list[Any]:
         """Decode into plain Python values."""

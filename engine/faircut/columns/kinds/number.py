@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -12,12 +13,13 @@ import numpy as np
 from faircut.columns.axis import is_whole, number_axis, whole_axis
 from faircut.columns.cells import EXACT_FLOATS, Array, Cells, Coded, Numbers, as_plain_numbers
 from faircut.columns.column import Column
-from faircut.columns.evidence import Evidence, has_codes, readable, total
+from faircut.columns.evidence import SCALE_POINTS, Evidence, fits, has_codes, readable, total
 from faircut.columns.kinds.codec import A_GAP, EncodedColumn
 from faircut.columns.kinds.ordered import Ordered
 from faircut.columns.markers import Markers
 from faircut.columns.notation import PLAIN, Notation, read_number
 from faircut.columns.status import AMBIGUOUS, GAP, KNOWN, OUT_OF_RANGE, Unreadable
+from faircut.columns.units import with_unit, without_unit
 from faircut.errors import DataError, quoted
 
 
@@ -31,8 +33,9 @@ class Number(Ordered):
         axis = self.axis
         if axis.two_valued:
             self.exact = {axis.low: 0.0, axis.high: 1.0}
-        if axis.is_identity and not any(axis.low <= x <= axis.high for x in self.markers.numbers):
-            self.own_range = float(axis.low), float(axis.high)
+        low, high = axis.low, min(self.highest, EXACT_FLOATS)
+        if axis.is_identity and not any(low <= marker <= high for marker in self.markers.numbers):
+            self.own_range = float(low), float(high)
 
     @classmethod
     def infer_in_bulk(cls, evidence: Evidence) -> Column | None:
@@ -50,21 +53,36 @@ class Number(Ordered):
             evidence.met[text] += int((cells.values == number).sum())
         values = cells.values[~cells.gaps(markers)]
         values[np.isinf(values)] = 0
+        evidence.numbers = values, None
         return _column(evidence, values, len(values))
 
     @classmethod
     def claims(cls, evidence: Evidence) -> bool:
-        return evidence.fits_but_for_strays((evidence.notation or PLAIN).number)
+        """Numbers with a unit must all be readable, and too many to serve as categories."""
+        read = (evidence.notation or PLAIN).number
+        if evidence.fits_but_for_strays(read):
+            return True
+        cells = evidence.without_units
+        if not evidence.units or len(cells) <= SCALE_POINTS or has_codes(x for x, _ in cells):
+            return False
+        return all(fits(cell, read) for cell, _ in cells)
 
     @classmethod
     def infer(cls, evidence: Evidence) -> Column:
-        numbers = readable(evidence.known, (evidence.notation or PLAIN).number)
+        cells = evidence.known
+        if units := evidence.units:
+            bare = [(without_unit(cell, units), count) for cell, count in cells]
+            cells = evidence.drop_markers(bare, any_case=True)
+        numbers = readable(cells, (evidence.notation or PLAIN).number)
         found = evidence.drop_markers(numbers, any_case=False)
         values = [value for value, _ in found]
-        if not values and len(numbers) < len(evidence.known):
+        if not values and len(numbers) < len(cells):
             values = [0]  # any range will do, since reading the column will report its cells
         exact = any(isinstance(value, int) and abs(value) >= EXACT_FLOATS for value in values)
-        return _column(evidence, np.array(values, object if exact else np.float64), total(found))
+        array = np.array(values, object if exact else np.float64)
+        if found:
+            evidence.numbers = array, np.array([count for _, count in found])
+        return replace(_column(evidence, array, total(found)), units=units)
 
     @classmethod
     def is_sound(cls, column: Column) -> bool:
@@ -73,6 +91,10 @@ class Number(Ordered):
 
     def _encode(self, cell: object, notation: Notation) -> tuple[float, str]:
         axis = self.axis
+        if self.column.units:
+            cell = without_unit(cell, self.column.units)
+            if self.markers.find(cell, any_case=True) is not None:
+                return A_GAP
         if isinstance(cell, bool) and (axis.two_valued or axis.low == axis.high):
             cell = int(cell)
         number = notation.number(cell)
@@ -80,7 +102,7 @@ class Number(Ordered):
             return A_GAP
         if not axis.whole:
             number = float(number)
-        return axis.encode(number), KNOWN if axis.low <= number <= axis.high else OUT_OF_RANGE
+        return axis.encode(number), KNOWN if axis.low <= number <= self.highest else OUT_OF_RANGE
 
     def read_column(self, cells: Cells, notation: Notation = PLAIN) -> EncodedColumn:
         if isinstance(cells, Coded):
@@ -98,11 +120,13 @@ class Number(Ordered):
             return None
         if values.dtype.kind == "f" and size > float(np.finfo(values.dtype).max):
             values = values.astype(np.float64)
-        outside = (values < axis.low) | (values > axis.high)  # float32 at its own precision
+        outside = (values < axis.low) | (values > self.highest)  # float32 at its own precision
         rows = {GAP: gaps.nonzero()[0]}
-        if outside.any():
-            if values.dtype.kind == "f" and (np.isinf(values) & ~gaps).any():
-                return None
+        any_outside = outside.any()
+        may_be_infinite = values.dtype.kind == "f" and (any_outside or self.highest > axis.high)
+        if may_be_infinite and (np.isinf(values) & ~gaps).any():
+            return None
+        if any_outside:
             rows[OUT_OF_RANGE] = (outside & ~gaps).nonzero()[0]
         encoded = axis.encode_array(values)
         if cells.nulls is not None or self.markers.numbers:
@@ -123,6 +147,16 @@ class Number(Ordered):
             return {code: value for value, code in self.exact.items()}.__getitem__
         return super().writer(as_json)
 
+    def texts(self, encoded: Array, notation: Notation) -> list[str]:
+        texts, units = super().texts(encoded, notation), self.column.units
+        return [with_unit(text, units) for text in texts] if units else texts
+
+    def _parse(self, text: str, notation: Notation, as_json: bool) -> Any:
+        return notation.number(without_unit(text, self.column.units))
+
+    def keeps_spelling(self, notation: Notation, as_json: bool) -> bool:
+        return bool(self.column.units)
+
 
 class Integer(Number):
     name = "integer"
@@ -142,4 +176,4 @@ def _column(evidence: Evidence, values: Array, known: int) -> Column:
         return Column(name, Integer.name, known=known, axis=whole_axis(values))
     if kind == Integer.name:
         raise DataError(f"Column {quoted(name)} has values that are no integers. Make it a number.")
-    return Column(name, Number.name, known=known, axis=number_axis(values))
+    return Column(name, Number.name, known=known, axis=number_axis(values), continuous=bool(kind))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -24,8 +25,14 @@ class Ordered(Codec):
         super().__init__(column, markers)
         assert column.axis is not None
         self.axis = column.axis
-        self.limits: Limits = self.axis.low, self.axis.high
+        self.limits = (self.axis.low, self.axis.high) if column.clamped else self._widest_limits()
         """No fill lies outside these positions."""
+        grows = not column.clamped and (column.is_time or self.dimension == "moment")
+        self.highest = math.inf if grows else self.axis.high
+        """Past this position a value is out of range. Later times than training's are normal."""
+
+    def _widest_limits(self) -> Limits:
+        return self.axis.widest_limits
 
     def _presenter(self, as_json: bool) -> Callable[[Any], Any] | None:
         """The function from a position to a value, or None if they are the same."""
@@ -58,7 +65,7 @@ class Ordered(Codec):
             offset=offset * self.unit,
             factor=factor * self.unit,
             grain=1.0 if axis.two_valued else axis.grain,
-            continuous=False,
+            continuous=self.column.continuous,
         )
 
     @property

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from faircut.columns.axis import Limits
 from faircut.columns.cells import Array, Cells, Coded, Times
 from faircut.columns.column import Column
-from faircut.columns.dates import MICROSECOND, SECOND, STEPS, as_ticks
+from faircut.columns.dates import DAY, MICROSECOND, SECOND, STEPS, as_ticks
 from faircut.columns.kinds.codec import EncodedColumn
 from faircut.columns.kinds.ordered import Ordered
 from faircut.columns.markers import Markers
@@ -44,27 +45,47 @@ class Stepped(Ordered):
         least, greatest = cls.extent
         return step in STEPS.values() and least <= axis.low * step <= axis.high * step <= greatest
 
+    @classmethod
+    def _known_ticks(cls, cells: Cells) -> tuple[Array, int] | None:
+        """The known values of an array of this kind as integers, and the nanoseconds in each."""
+        if isinstance(cells, Times) and cells.values.dtype.kind == cls.numpy_kind:
+            return as_ticks(cells.values[~np.isnat(cells.values)])
+        return None
+
+    def _widest_limits(self) -> Limits:
+        least, greatest = self.extent
+        margin = DAY * self.column.zoned  # so that a fill can be shown in any time zone
+        low, high = super()._widest_limits()
+        low = max(low, -(-(least + margin) // self.column.step))
+        high = min(high, (greatest - margin) // self.column.step)
+        return min(low, self.axis.low), max(high, self.axis.high)
+
+    def _count(self, cell: object, notation: Notation) -> int:
+        """A cell's position on the axis."""
+        return self._nanoseconds(cell, notation) // self.column.step
+
+    def _counts(self, ticks: Array, tick: int, zone: str | None) -> Array:
+        """The positions of an array's values, each of which is so many ticks of nanoseconds."""
+        step = self.column.step
+        if max(map(abs, self.limits)) >= 2**63 or step < tick:
+            ticks = ticks.astype(object)  # 64 bits could overflow
+        return ticks * (tick // step) if step < tick else ticks // (step // tick)
+
     def _encode(self, cell: object, notation: Notation) -> tuple[float, str]:
-        axis = self.axis
-        steps = self._nanoseconds(cell, notation) // self.column.step
-        if axis.low <= steps <= axis.high:
-            return axis.encode(steps), KNOWN
+        count = self._count(cell, notation)
+        status = KNOWN if self.axis.low <= count <= self.highest else OUT_OF_RANGE
         least, greatest = self.limits
-        return axis.encode(min(max(steps, least), greatest)), OUT_OF_RANGE
+        return self.axis.encode(min(max(count, least), greatest)), status
 
     def read_column(self, cells: Cells, notation: Notation = PLAIN) -> EncodedColumn:
         if not (isinstance(cells, Times) and cells.values.dtype.kind == self.numpy_kind):
             return super().read_column(cells, notation)
-        axis, step = self.axis, self.column.step
         gaps = np.isnat(cells.values)
         ticks, tick = as_ticks(cells.values)
-        ticks = np.where(gaps, 0, ticks)
-        if max(map(abs, self.limits)) >= 2**63 or step < tick:
-            ticks = ticks.astype(object)  # 64 bits could overflow
-        steps = ticks * (tick // step) if step < tick else ticks // (step // tick)
-        encoded = axis.encode_array(steps.clip(*self.limits))
+        counts = self._counts(np.where(gaps, 0, ticks), tick, cells.zone)
+        encoded = self.axis.encode_array(counts.clip(*self.limits))
         encoded[gaps] = np.nan
-        outside = ((steps < axis.low) | (steps > axis.high)) & ~gaps
+        outside = ((counts < self.axis.low) | (counts > self.highest)) & ~gaps
         return EncodedColumn(encoded, {GAP: gaps.nonzero()[0], OUT_OF_RANGE: outside.nonzero()[0]})
 
     def array(self, encoded: Array) -> Array:
@@ -76,6 +97,14 @@ class Stepped(Ordered):
 
     def values(self, encoded: Array) -> list[Any]:
         return list(map(self.writer(), encoded.tolist()))
+
+    def texts(self, encoded: Array, notation: Notation) -> list[str]:
+        counts = self.axis.decode(encoded, self.limits).tolist()
+        return [self._spell(count, notation) for count in counts]
+
+    @abstractmethod
+    def _spell(self, count: int, notation: Notation) -> str:
+        """The text of the value at a position, like the notation's layout if it has one."""
 
     def notation_of(self, cells: Cells) -> Notation:
         return Notation(layout=learn(cells.distinct).layout) if isinstance(cells, Coded) else PLAIN

@@ -1,0 +1,61 @@
+"""Finding numbers that were written in place of a gap, such as -999."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from faircut.columns.cells import Array
+
+_MOST_CODES = 3  # surveys use a few side by side, such as 97, 98 and 99
+_FEWEST_CELLS = 3
+_LEAST_SHARE = 0.002  # of the cells. A rarer extreme is an outlier
+_MOST_ZEROS = 0.4  # of the cells. More frequent zeros are meant
+_ZERO_LEVELS = 15  # distinct other values, without which a zero cannot be called far off
+_ZERO_DISTANCE = 1.0  # interquartile ranges from zero to the least other value
+_NINES = re.compile(r"9(9+(\.9+)?|9*[6-8])?|(7{3,}|8{3,})")
+_ROUND = re.compile(r"[1-9]0*")
+
+
+def find_sentinels(distinct: Array, counts: Array) -> list[tuple[float, int]]:
+    """The frequent, far-off extremes among sorted distinct numbers, each with its count.
+
+    A top-coded or zero-inflated column has a frequent extreme too, but its other values come close.
+    """
+    found: list[int] = []
+    rest = np.arange(len(distinct))
+    for from_top in (True, False, True):  # a sentinel at one end can hide one at the other
+        order = rest[::-1] if from_top else rest
+        for size in range(min(_MOST_CODES, len(order) - 2), 0, -1):
+            codes, others = order[:size], np.sort(order[size:])
+            frequent = counts[codes].sum() >= max(_FEWEST_CELLS, _LEAST_SHARE * counts.sum())
+            if frequent and _are_far_off(distinct, counts, codes, others):
+                found += codes.tolist()
+                rest = others
+                break
+    return [(float(distinct[at]), int(counts[at])) for at in sorted(found)]
+
+
+def _are_far_off(distinct: Array, counts: Array, codes: Array, others: Array) -> bool:
+    least, greatest = float(distinct[others[0]]), float(distinct[others[-1]])
+    values: list[float] = distinct[codes].tolist()
+    nearest = values[-1]
+    distance = max(least - nearest, nearest - greatest)
+    if values == [0]:
+        return least > 0 and _is_stray_zero(least, distinct[others], counts[others], counts.sum())
+    spellings = [f"{abs(value):.12g}" for value in values]
+    if nearest > greatest:
+        far = distance >= (greatest - least) * (0.5 if nearest > 900 else 1)
+        return nearest > 0 and far and all(map(_NINES.fullmatch, spellings))
+    if nearest > 0 or not all(_NINES.fullmatch(x) or _ROUND.fullmatch(x) for x in spellings):
+        return False
+    alone_below_zero = least >= 0 and nearest <= -9
+    return alone_below_zero or (distance > greatest - least and len(others) > _MOST_CODES)
+
+
+def _is_stray_zero(least: float, others: Array, counts: Array, cells: int) -> bool:
+    if len(others) < _ZERO_LEVELS or counts.sum() < (1 - _MOST_ZEROS) * cells:
+        return False
+    lower, upper = others[np.searchsorted(counts.cumsum(), counts.sum() * np.array([0.25, 0.75]))]
+    return bool(least > _ZERO_DISTANCE * (upper - lower) > 0)
