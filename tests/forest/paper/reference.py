@@ -12,6 +12,8 @@ class Node:
     threshold: float = 0.0
     left: "Node | None" = None
     right: "Node | None" = None
+    link: int | None = None
+    """Its place in a forest's arrays, if it was read from them."""
     # Set by `fit`:
     rows: np.ndarray | None = None
     depth: int = 0
@@ -126,6 +128,33 @@ def nodes(node):
         yield from nodes(node.right)
 
 
+def terms_of(split):
+    """The words of each term: its key and column, its coefficient or mask, and its median."""
+    return split[3:].view(np.uint32).reshape(-1, 3)
+
+
+def read_leaf(arrays, levels, link, column):
+    """A leaf's value and weight for one column, read as the file format describes them."""
+    nearest, near_weight, far_weight = arrays["leaves"][~link]
+    group, bit = divmod(column, 32)
+    holder = nearest
+    while not arrays["holders"][holder, 1 + 3 * group] >> bit & 1:
+        holder = arrays["holders"][holder, 0]
+    held, first_mean, first_tally = arrays["holders"][holder, 1:].reshape(-1, 3)[group]
+    weight = (near_weight if holder == nearest else far_weight).view(np.float32)
+    earlier = [levels[32 * group + lower] > 2 for lower in range(bit) if held >> lower & 1]
+    if levels[column] > 2:
+        tally = first_tally + sum(earlier)
+        ends = np.r_[0, arrays["tallies"]]
+        voted, words = arrays["votes"][ends[tally] : ends[tally + 1]].T
+        votes = np.bincount(voted, words.view(np.float32), levels[column])
+        return votes / votes.sum(), weight * votes.sum()
+    index = first_mean + len(earlier) - sum(earlier)
+    centre, unit, _, _ = arrays["scales"][column]
+    mean = centre + unit * arrays["means"][index]
+    return [1 - mean, mean] if levels[column] else mean, weight * arrays["shares"][index] / 65_535
+
+
 def read_trees(arrays, levels):
     """A grown forest's coefficients and thresholds, read as the file format describes them.
 
@@ -134,15 +163,16 @@ def read_trees(arrays, levels):
 
     def read(link):
         if link < 0:
-            return Node()
+            return Node(link=link)
         split, terms = arrays["splits"][link], {}
-        for named, word, _ in split[3:].view(np.uint32).reshape(-1, 3):
+        for named, word, _ in terms_of(split):
             column, key = int(named % 2**16), int(named >> 16)
             if word and levels[column]:
                 drawn = arrays["normals"].take(key + np.arange(levels[column]), mode="wrap")
                 terms[column] = drawn.astype(float)
             elif word:
                 terms[column] = word.view(np.float32) / arrays["scales"][column, 1]
-        return Node(terms, float(split[2].view(np.float32)), read(split[0]), read(split[1]))
+        left, right, threshold = split[:3]
+        return Node(terms, float(threshold.view(np.float32)), read(left), read(right), link)
 
     return [read(root) for root in arrays["roots"]]

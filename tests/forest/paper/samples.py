@@ -4,6 +4,7 @@ import numpy as np
 
 from faircut import forest
 from faircut.forest.contract import NO_TARGET, Shape
+from faircut.options import Options
 
 MIXED = (0, 0, 3, 0, 7, 2)
 NUMBERS = (0, 0, 0, 0)
@@ -38,6 +39,10 @@ def grow(matrix, levels, *, target=NO_TARGET, seed=0, threads=1, progress=None, 
         threads=threads,
         progress=progress or (lambda phase, share: None),
     )
+
+
+def probabilities(grown_forest, matrix, column):
+    return grown_forest.predict(matrix, Options(), [column]).probabilities[column]
 
 
 def filled(grown_forest, matrix):

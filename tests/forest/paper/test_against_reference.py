@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 from tests.forest.paper import reference
-from tests.forest.paper.samples import MIXED, NUMBERS, filled, grow, related, with_gaps
+from tests.forest.paper.samples import (
+    MIXED,
+    NUMBERS,
+    filled,
+    grow,
+    probabilities,
+    related,
+    with_gaps,
+)
 
 
 def fitted(grown, training, levels, **options):
@@ -39,9 +47,9 @@ def test_answers_are_the_weighted_means_of_the_leaves(levels, gaps, splitting, w
         gapped = np.isnan(asked[:, column])
         blended = np.array([row[column] for row in expected])[gapped]
         if count:
-            probabilities = grown.forest.probabilities(asked, column)[gapped]
-            np.testing.assert_allclose(probabilities, blended, atol=1e-4)
-            np.testing.assert_array_equal(answers[gapped, column], probabilities.argmax(axis=1))
+            found = probabilities(grown.forest, asked, column)[gapped]
+            np.testing.assert_allclose(found, blended, atol=1e-4)
+            np.testing.assert_array_equal(answers[gapped, column], found.argmax(axis=1))
         else:
             np.testing.assert_allclose(answers[gapped, column], blended, atol=2e-4)
         np.testing.assert_array_equal(answers[~gapped, column], asked[~gapped, column])

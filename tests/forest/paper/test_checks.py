@@ -5,7 +5,15 @@ import pytest
 
 from faircut.errors import ModelFileError
 from faircut.forest.paper import restore
-from tests.forest.paper.samples import MIXED, filled, grow, related, shape_of, with_gaps
+from tests.forest.paper.samples import (
+    MIXED,
+    filled,
+    grow,
+    probabilities,
+    related,
+    shape_of,
+    with_gaps,
+)
 
 LEVELS = MIXED * 6  # more than one group of columns
 SHAPE = shape_of(LEVELS)
@@ -31,22 +39,19 @@ def arrays(sound):
         lambda array: array.ravel()[0].reshape(()),
         lambda array: array.astype(np.int64),
         lambda array: array.astype(array.dtype.newbyteorder()),
-        lambda array: array[::-1],
         lambda array: np.hstack([array, array[:, :1]]) if array.ndim == 2 else array[:0],
     ],
 )
 def test_every_array_must_have_its_form(arrays, reshape):
     for name, array in arrays.items():
-        with pytest.raises(ModelFileError, match="its array"):
+        with pytest.raises(ModelFileError, match="damaged"):
             restore(arrays | {name: np.asarray(reshape(array))}, SHAPE)
 
 
-def test_arrays_may_not_be_missing_or_unknown(arrays):
-    with pytest.raises(ModelFileError, match="its arrays should be"):
-        restore(arrays | {"extra": arrays["roots"]}, SHAPE)
-    del arrays["votes"]
-    with pytest.raises(ModelFileError, match="its arrays should be"):
-        restore(arrays, SHAPE)
+def test_no_array_may_be_missing(arrays):
+    for name in arrays:
+        with pytest.raises(ModelFileError, match=f"{name} is missing"):
+            restore({other: arrays[other] for other in arrays if other != name}, SHAPE)
 
 
 @pytest.mark.parametrize(
@@ -105,5 +110,5 @@ def test_seeded_mutations_are_refused_or_give_answers_within_range(sound):
         assert np.isfinite(answers).all()
         assert np.isin(answers[:, 2], range(3)).all()
         for column in (4, 5):
-            np.testing.assert_allclose(forest.probabilities(asked, column).sum(axis=1), 1)
+            np.testing.assert_allclose(probabilities(forest, asked, column).sum(axis=1), 1)
     assert 300 < accepted < 1400

@@ -5,7 +5,16 @@ import pytest
 
 from faircut.errors import OptionError
 from faircut.forest.paper import filling, restore
-from tests.forest.paper.samples import MIXED, filled, grow, related, shape_of, with_gaps
+from faircut.options import Options
+from tests.forest.paper.samples import (
+    MIXED,
+    filled,
+    grow,
+    probabilities,
+    related,
+    shape_of,
+    with_gaps,
+)
 
 
 @pytest.fixture(scope="module")
@@ -33,21 +42,30 @@ def test_a_rows_answer_does_not_depend_on_its_batch(forest, asked):
         assert row.tolist() == expected.tolist()
 
 
-def test_probabilities_are_certain_for_known_cells_and_leave_the_matrix_alone(forest, asked):
+def test_one_pass_gives_fills_and_probabilities_and_leaves_the_matrix_alone(forest, asked):
     before = asked.copy()
-    probabilities = forest.probabilities(asked, 4)
+    prediction = forest.predict(asked, Options(), [2, 4, 5])
     np.testing.assert_array_equal(asked, before)
-    np.testing.assert_allclose(probabilities.sum(axis=1), 1)
-    np.testing.assert_array_equal(probabilities.argmax(axis=1), filled(forest, asked)[:, 4])
-    assert (probabilities[~np.isnan(asked[:, 4])].max(axis=1) == 1).all()
-    assert forest.probabilities(asked[:0], 4).shape == (0, 7)
+    np.testing.assert_array_equal(prediction.filled, filled(forest, asked))
+    for column in (2, 4, 5):
+        found = prediction.probabilities[column]
+        np.testing.assert_allclose(found.sum(axis=1), 1)
+        np.testing.assert_array_equal(found.argmax(axis=1), prediction.filled[:, column])
+        assert (found[~np.isnan(asked[:, column])].max(axis=1) == 1).all()
+    assert probabilities(forest, asked[:0], 4).shape == (0, 7)
+
+
+def test_probabilities_do_not_depend_on_the_block(forest, asked, monkeypatch):
+    whole = probabilities(forest, asked[:200], 4)
+    monkeypatch.setattr("faircut.forest.paper.forest._BLOCK_ROWS", 30)
+    np.testing.assert_array_equal(probabilities(forest, asked[:200], 4), whole)
 
 
 def test_intervals_and_draws_point_to_the_default_preset(forest, asked):
     with pytest.raises(OptionError, match=r"intervals.*Train with the default preset"):
-        forest.bounds(asked, 0.9)
+        forest.predict(asked, Options(interval=0.9))
     with pytest.raises(OptionError, match=r"draws.*Train with the default preset"):
-        forest.draw(asked, 0, 0, 0)
+        forest.predict(asked, Options(draws=1))
 
 
 def test_a_restored_forest_copies_nothing_and_compiles_nothing(forest, asked):

@@ -9,9 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.contract import Matrix
-from faircut.forest.jit import kernel, routine, step
-from faircut.forest.lanes import prefetch
-from faircut.forest.paper.layout import (
+from faircut.forest.paper.arrays import (
     CENTRE,
     FIRST_MEAN,
     FIRST_TALLY,
@@ -21,38 +19,45 @@ from faircut.forest.paper.layout import (
     HELD,
     HIGH,
     HOLDER,
+    LEVEL,
     LIMIT,
     LOW,
     NEAR_WEIGHT,
     PARENT,
     UNIT,
-    Trees,
+    VOTE_WEIGHT,
+    PaperArrays,
     Words,
     as_float,
     as_word,
     at,
     count_bits,
 )
-from faircut.forest.paper.routing import ABREAST, GAP_CELL, Walkers, descend, level_cell
+from faircut.forest.paper.routing import GAP_CELL, INTERLEAVED, Walkers, descend, level_cell
+from faircut.forest.simd.jit import kernel, routine, step
+from faircut.forest.simd.lanes import prefetch
 
-# A row of `Scratch.gaps`.
+# The columns of `BlockWorkspace.gaps`. GAP_TOTALS is where a gap's totals start.
 GAP_ROW, GAP_COLUMN, GAP_TOTALS, _GAP_WORDS = range(4)
+# The totals of a gap that is filled with a mean.
+WEIGHTED_SUM, WEIGHT = range(2)
 
 
-class Columns(NamedTuple):
-    scales: Matrix
+class ColumnTypes(NamedTuple):
+    """What the kernel must know of the columns, beside their scales."""
+
     levels: Words
     tally_masks: NDArray[np.uint32]
     target: int
 
 
-class Scratch(NamedTuple):
-    """Room for a block of rows."""
+class BlockWorkspace(NamedTuple):
+    """The memory that the kernel needs to fill a block of rows."""
 
     gapped: Words
-    """The rows that have a gap. Other arrays count rows by their place in this one."""
+    """The rows that have a gap. Other arrays count rows by their position in this one."""
     gaps: Words
-    """Row by row, so that a leaf is read once."""
+    """The gaps are listed row by row, so that each leaf is read once."""
     totals: Matrix
     """For each gap, the weighted sum of its means and their weight, or each level's votes."""
     walkers: Walkers
@@ -62,22 +67,23 @@ def totals_per_row(levels: Words) -> int:
     return int(np.maximum(levels, 2).sum())
 
 
-def new_scratch(levels: Words, rows: int) -> Scratch:
+def new_block_workspace(levels: Words, rows: int) -> BlockWorkspace:
     cells = rows * len(levels)
-    return Scratch(
+    return BlockWorkspace(
         gapped=np.empty(rows, np.int32),
         gaps=np.empty((cells, _GAP_WORDS), np.int32),
         totals=np.empty(rows * totals_per_row(levels)),
         walkers=Walkers(
             cells=np.empty(cells, np.int32),
-            links=np.empty(max(rows, ABREAST), np.int32),
-            walking=np.empty(ABREAST, np.uint64),
+            links=np.empty(max(rows, INTERLEAVED), np.int32),
+            walking=np.empty(INTERLEAVED, np.uint64),
         ),
     )
 
 
 @step
 def _list_rows(matrix: Matrix, target: int, gapped: Words) -> int:
+    """List the rows that have a gap, and return their number."""
     count = 0
     for row in range(len(matrix)):
         has_gap = False
@@ -89,13 +95,15 @@ def _list_rows(matrix: Matrix, target: int, gapped: Words) -> int:
 
 
 @step
-def _read(matrix: Matrix, rows: int, columns: Columns, scratch: Scratch) -> None:
-    """Turn the listed rows into cells."""
-    cells = scratch.walkers.cells
+def _encode_rows(
+    matrix: Matrix, rows: int, levels_of: Words, scales: Matrix, work: BlockWorkspace
+) -> None:
+    """Write the listed rows as the cells that splits read."""
+    cells = work.walkers.cells
     for column in range(matrix.shape[1]):
-        levels, scale = columns.levels[column], columns.scales[column]
+        levels, scale = levels_of[column], scales[column]
         for row in range(rows):
-            value = matrix[at(scratch.gapped[row]), column]
+            value = matrix[at(work.gapped[row]), column]
             missing = math.isnan(value)
             if levels:
                 cell = level_cell(int(0.0 if missing else value))
@@ -105,8 +113,11 @@ def _read(matrix: Matrix, rows: int, columns: Columns, scratch: Scratch) -> None
 
 
 @step
-def _list_gaps(rows: int, columns: Columns, scratch: Scratch) -> int:
-    """Means first and then tallies, so that the branch between them is predicted."""
+def _list_gaps(rows: int, columns: ColumnTypes, work: BlockWorkspace) -> int:
+    """List the gaps, zero their totals, and return their number.
+
+    Those with means come before those with tallies, so that the branch between them is predicted.
+    """
     count = totals = 0
     width = len(columns.levels)
     for tallies in (False, True):
@@ -114,16 +125,17 @@ def _list_gaps(rows: int, columns: Columns, scratch: Scratch) -> int:
             for column in range(width):
                 levels = columns.levels[column]
                 if (levels > 2) == tallies and column != columns.target:
-                    gap = scratch.gaps[at(count)]
+                    gap = work.gaps[at(count)]
                     gap[GAP_ROW], gap[GAP_COLUMN], gap[GAP_TOTALS] = row, column, totals
-                    wanted = scratch.walkers.cells[at(row * width + column)] == GAP_CELL
-                    count, totals = count + wanted, totals + wanted * max(levels, 2)
-    scratch.totals[:totals] = 0.0
+                    wanted = work.walkers.cells[at(row * width + column)] == GAP_CELL
+                    count += wanted
+                    totals += wanted * max(levels, 2)
+    work.totals[:totals] = 0.0
     return count
 
 
 @step
-def _fetch_values(trees: Trees, links: Words) -> None:
+def _prefetch_values(trees: PaperArrays, links: Words) -> None:
     for link in links:
         holder = trees.holders[np.uint32(trees.leaves[np.uint32(~link), HOLDER])]
         prefetch(trees.holders, holder[PARENT])
@@ -134,7 +146,10 @@ def _fetch_values(trees: Trees, links: Words) -> None:
 
 @step
 def _nearest_holder(holders: Words, holder: np.uint32, word: np.uint64, bit: int) -> np.uint32:
-    """The first two steps up, which nearly always suffice, take no branch."""
+    """Go up from a holder to the first that holds a column.
+
+    The first two steps, which nearly always suffice, take no branch.
+    """
     for _ in range(2):
         parent = np.uint32(holders[holder, PARENT])
         lacks = holders[holder, word] & bit == 0
@@ -145,14 +160,16 @@ def _nearest_holder(holders: Words, holder: np.uint32, word: np.uint64, bit: int
 
 
 @step
-def _add_votes(trees: Trees, tally: int, weight: float, totals: Matrix) -> None:
+def _add_votes(trees: PaperArrays, tally: int, weight: float, totals: Matrix) -> None:
     for vote in range(trees.tallies[at(tally - 1)] if tally else 0, trees.tallies[at(tally)]):
-        level = min(trees.votes[at(vote), 0], len(totals) - 1)
-        totals[at(level)] += weight * as_float(trees.votes[at(vote), 1])
+        level = min(trees.votes[at(vote), LEVEL], len(totals) - 1)
+        totals[at(level)] += weight * as_float(trees.votes[at(vote), VOTE_WEIGHT])
 
 
 @routine
-def _add_leaves(trees: Trees, columns: Columns, links: Words, gaps: Words, totals: Matrix) -> None:
+def _add_leaves(
+    trees: PaperArrays, columns: ColumnTypes, links: Words, gaps: Words, totals: Matrix
+) -> None:
     """Add one tree's value for each gap, given each row's leaf."""
     for place in range(len(gaps)):
         column, total = at(gaps[place, GAP_COLUMN]), at(gaps[place, GAP_TOTALS])
@@ -165,51 +182,57 @@ def _add_leaves(trees: Trees, columns: Columns, links: Words, gaps: Words, total
         held = trees.holders[holder, words + at(HELD)]
         if not held & bit:  # no training row knew this column
             continue
-        before, tallied = held & (bit - 1), columns.tally_masks[group]
+        before = held & (bit - 1)
+        tallied = columns.tally_masks[group]
         if tallied & bit:
             tally = trees.holders[holder, words + at(FIRST_TALLY)] + count_bits(before & tallied)
             _add_votes(trees, tally, weight, totals[total : total + at(columns.levels[column])])
         else:
             mean = trees.holders[holder, words + at(FIRST_MEAN)] + count_bits(before & ~tallied)
             weight *= trees.shares[at(mean)]
-            totals[total] += weight * trees.means[at(mean)]
-            totals[total + at(1)] += weight
+            totals[total + at(WEIGHTED_SUM)] += weight * trees.means[at(mean)]
+            totals[total + at(WEIGHT)] += weight
 
 
 @step
-def _answer(totals: Matrix, levels: int, scale: Matrix) -> float:
+def _fill_value(totals: Matrix, levels: int, scale: Matrix) -> float:
+    """Turn a gap's totals into a level's code, or into a number within the training range."""
     if levels > 2:
         best = 0  # the first of equals
         for level in range(levels):
             best = level if totals[level] > totals[best] else best
         return best
-    mean = totals[0] / totals[1] if totals[1] > 0.0 else 0.0
+    mean = totals[WEIGHTED_SUM] / totals[WEIGHT] if totals[WEIGHT] > 0.0 else 0.0
     if levels:
         return 1.0 if levels == 2 and mean > 0.5 else 0.0
     return float(min(max(scale[CENTRE] + scale[UNIT] * mean, scale[LOW]), scale[HIGH]))
 
 
 @kernel
-def fill_block(matrix: Matrix, trees: Trees, columns: Columns, scratch: Scratch) -> int:
-    """Fill as many rows as the scratch has room for. Returns how many gaps it now lists.
+def fill_block(
+    matrix: Matrix, trees: PaperArrays, columns: ColumnTypes, work: BlockWorkspace
+) -> int:
+    """Fill as many rows as the workspace has room for, and return how many gaps it now lists.
 
     Many rows go down one tree together, or a few down many trees. Either way a row's leaves are
     added in the order of the trees, so that its answer is the same.
     """
-    rows = _list_rows(matrix, columns.target, scratch.gapped)
+    rows = _list_rows(matrix, columns.target, work.gapped)
     if not rows:
         return 0
-    _read(matrix, rows, columns, scratch)
-    count, links = _list_gaps(rows, columns, scratch), scratch.walkers.links
-    gaps, together = scratch.gaps[:count], len(links) // rows
+    _encode_rows(matrix, rows, columns.levels, trees.scales, work)
+    count = _list_gaps(rows, columns, work)
+    gaps = work.gaps[:count]
+    links = work.walkers.links
+    together = len(links) // rows
     for first in range(0, len(trees.roots), together):
         roots = trees.roots[first : first + together]
-        descend(trees, roots, rows, matrix.shape[1], scratch.walkers)
-        _fetch_values(trees, links[: len(roots) * rows])
+        descend(trees, roots, rows, matrix.shape[1], work.walkers)
+        _prefetch_values(trees, links[: len(roots) * rows])
         for tree in range(len(roots)):
-            _add_leaves(trees, columns, links[tree * rows :], gaps, scratch.totals)
+            _add_leaves(trees, columns, links[tree * rows :], gaps, work.totals)
     for place in range(count):
-        row, column = scratch.gapped[gaps[place, GAP_ROW]], gaps[place, GAP_COLUMN]
-        totals = scratch.totals[gaps[place, GAP_TOTALS] :]
-        matrix[row, column] = _answer(totals, columns.levels[column], columns.scales[column])
+        row, column = work.gapped[gaps[place, GAP_ROW]], gaps[place, GAP_COLUMN]
+        totals = work.totals[gaps[place, GAP_TOTALS] :]
+        matrix[row, column] = _fill_value(totals, columns.levels[column], trees.scales[column])
     return count

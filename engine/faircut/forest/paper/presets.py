@@ -11,8 +11,8 @@ from faircut.forest.settings import Setting
 _MANY = 2**31 - 1
 
 
-class Plan(NamedTuple):
-    """How to grow one forest."""
+class PaperSettings(NamedTuple):
+    """The parameters of one forest, once the data has settled those that were left open."""
 
     trees: int
     trials: int
@@ -47,11 +47,14 @@ PRESETS = {
 }
 
 
-def plan_for(parameters: Parameters, rows: int, columns: int) -> Plan:
-    """Without a `max_depth`, trees stop at `depth_factor` * ceil(log2(rows a tree))."""
+def settings_for(parameters: Parameters, rows: int, columns: int) -> PaperSettings:
+    """Settle the parameters for a table of this size.
+
+    Without a `max_depth`, trees stop at `depth_factor` * ceil(log2(`rows_per_tree`)).
+    """
     used: dict[str, Any] = dict(parameters)
     used["rows_per_tree"] = min(used["rows_per_tree"] or rows, rows)
     used["split_columns"] = min(used["split_columns"], columns)
     if used["max_depth"] is None:
         used["max_depth"] = used["depth_factor"] * math.ceil(math.log2(used["rows_per_tree"]))
-    return Plan(*(used[name] for name in Plan._fields))
+    return PaperSettings(*(used[name] for name in PaperSettings._fields))

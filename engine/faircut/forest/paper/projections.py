@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.chance import State, below, normal
 from faircut.forest.cuts import SAMPLED_ROWS, best_cut, new_histogram
-from faircut.forest.jit import routine, step
-from faircut.forest.paper.layout import (
+from faircut.forest.paper.arrays import (
     COEFFICIENT,
     COLUMN,
     COLUMN_BITS,
@@ -23,30 +21,32 @@ from faircut.forest.paper.layout import (
     TERM_WORDS,
     TERMS,
     Floats,
-    Table,
+    ScaledData,
     Words,
     as_float,
     as_word,
     level_coefficient,
 )
-from faircut.forest.paper.presets import Plan
+from faircut.forest.paper.presets import PaperSettings
+from faircut.forest.simd.jit import routine, step
+from faircut.forest.simd.random import State, below, normal
 
 Doubles = NDArray[np.float64]
 
 
-class Bench(NamedTuple):
-    """Scratch for one tree."""
+class SplitWorkspace(NamedTuple):
+    """The memory that one tree needs to search for its splits."""
 
     order: Words
-    """Column numbers: those constant in the node at hand, then this trial's, then the rest."""
+    """Column numbers: those constant in the current node, then this trial's, then the rest."""
     measured: Words
-    """For each column, the node that `spreads` and `sampled` describe."""
-    spreads: Doubles
+    """For each column, the node that its `deviations` and `sampled` describe."""
+    deviations: Doubles
     sampled: Floats
-    """[number column, sampled row], ready to project."""
-    draws: Doubles
+    """[column, sampled row]: a number's values, with any gaps at their median."""
+    coefficients: Doubles
     """For each term of this trial, a number's coefficient or a category's key."""
-    best_draws: Doubles
+    best_coefficients: Doubles
     best_columns: Words
     values: Floats
     known: Floats
@@ -54,25 +54,25 @@ class Bench(NamedTuple):
     histogram: Doubles
 
 
-def new_bench(plan: Plan, columns: int) -> Bench:
-    return Bench(
+def new_split_workspace(settings: PaperSettings, columns: int) -> SplitWorkspace:
+    return SplitWorkspace(
         order=np.arange(columns, dtype=np.int32),
         measured=np.full(columns, -1, np.int32),
-        spreads=np.empty(columns),
+        deviations=np.empty(columns),
         sampled=np.empty((columns, SAMPLED_ROWS), np.float32),
-        draws=np.empty(plan.split_columns),
-        best_draws=np.empty(plan.split_columns),
-        best_columns=np.empty(plan.split_columns, np.int32),
-        values=np.empty(plan.rows_per_tree, np.float32),
-        known=np.empty(plan.rows_per_tree, np.float32),
-        projected=np.empty(plan.rows_per_tree),
+        coefficients=np.empty(settings.split_columns),
+        best_coefficients=np.empty(settings.split_columns),
+        best_columns=np.empty(settings.split_columns, np.int32),
+        values=np.empty(settings.rows_per_tree, np.float32),
+        known=np.empty(settings.rows_per_tree, np.float32),
+        projected=np.empty(settings.rows_per_tree),
         histogram=new_histogram(),
     )
 
 
 @routine
-def _spread(values: Floats, rows: Words) -> float:
-    """The standard deviation of the known values, exactly 0 if they do not vary."""
+def _standard_deviation(values: Floats, rows: Words) -> float:
+    """Return the standard deviation of the rows' known values: exactly 0 if they do not vary."""
     origin = math.nan
     count = total = squares = 0.0
     for row in rows:
@@ -88,11 +88,12 @@ def _spread(values: Floats, rows: Words) -> float:
 
 @routine
 def _median(values: Floats) -> np.float32:
-    """By quickselect, which reorders the values."""
+    """Find the median by quickselect, which reorders the values."""
     middle = len(values) // 2
     low, high = 0, len(values) - 1
     while low < high:
-        pivot, left, right = values[middle], low, high
+        pivot = values[middle]
+        left, right = low, high
         while left <= right:
             while values[left] < pivot:
                 left += 1
@@ -112,7 +113,7 @@ def _median(values: Floats) -> np.float32:
 
 @routine
 def _centre(values: Floats, known: Floats) -> np.float32:
-    """Subtract the median, and count each gap as it."""
+    """Subtract the known values' median from them, set gaps to 0, and return the median."""
     count = 0
     for value in values:
         known[count] = value
@@ -125,7 +126,7 @@ def _centre(values: Floats, known: Floats) -> np.float32:
 
 @routine
 def _gather(values: Floats, rows: Words, out: Floats) -> bool:
-    """Returns whether there was a gap."""
+    """Copy the rows' values to `out`, and return whether any is a gap."""
     gapped = False
     for place in range(len(rows)):
         out[place] = values[np.uint32(rows[place])]
@@ -134,8 +135,8 @@ def _gather(values: Floats, rows: Words, out: Floats) -> bool:
 
 
 @routine
-def _code(values: Floats, normals: Floats, key: float) -> int:
-    """Replace levels by their coefficients. Returns the mask of the levels seen."""
+def _encode_levels(values: Floats, normals: Floats, key: float) -> int:
+    """Replace levels by their coefficients, and return the mask of the levels seen."""
     seen = 0
     for place in range(len(values)):
         if not math.isnan(values[place]):
@@ -146,60 +147,75 @@ def _code(values: Floats, normals: Floats, key: float) -> int:
 
 
 @routine
-def _add(projected: Doubles, coefficient: float, values: Floats) -> None:
+def _add_scaled(projected: Doubles, coefficient: float, values: Floats) -> None:
     for place in range(len(projected)):
         projected[place] += coefficient * values[place]
 
 
 @step
 def _pick_columns(
-    table: Table, rows: Words, node: int, constants: int, state: State, bench: Bench
+    data: ScaledData, rows: Words, node: int, constants: int, state: State, work: SplitWorkspace
 ) -> tuple[int, int]:
-    """Move random columns that vary to just after the constant ones. Returns both counts."""
-    order, sample, picked = bench.order, rows[:SAMPLED_ROWS], 0
-    while picked < len(bench.draws) and constants + picked < len(order):
+    """Move random columns that vary to just after the constant ones in `work.order`.
+
+    Returns how many columns are now known to be constant, and how many were picked.
+    """
+    order = work.order
+    sample = rows[:SAMPLED_ROWS]
+    picked = 0
+    while picked < len(work.coefficients) and constants + picked < len(order):
         place = constants + picked
         other = place + below(state, len(order) - place)
         column = order[other]
         order[place], order[other] = column, order[place]
-        if bench.measured[column] != node:
-            bench.measured[column], bench.spreads[column] = node, _spread(table.data[column], rows)
-            if bench.spreads[column] == 0.0:
+        if work.measured[column] != node:
+            work.measured[column] = node
+            work.deviations[column] = _standard_deviation(data.cells[column], rows)
+            if work.deviations[column] == 0.0:
                 order[constants], order[place] = column, order[constants]
                 constants += 1
                 continue
-            values = bench.sampled[column, : len(sample)]
-            if not table.levels[column] and _gather(table.data[column], sample, values):
-                _centre(values, bench.known)
+            values = work.sampled[column, : len(sample)]
+            if not data.levels[column] and _gather(data.cells[column], sample, values):
+                _centre(values, work.known)
         picked += 1
     return constants, picked
 
 
 @step
-def _try(table: Table, sample: Words, columns: Words, state: State, bench: Bench) -> float:
+def _try_projection(
+    data: ScaledData, sample: Words, columns: Words, state: State, work: SplitWorkspace
+) -> float:
     """Draw coefficients for the columns, and return the best gain along their projection."""
-    projected, values = bench.projected[: len(sample)], bench.values[: len(sample)]
+    projected, values = work.projected[: len(sample)], work.values[: len(sample)]
     projected[:] = 0.0
     for term, column in enumerate(columns):
-        if table.levels[column]:
+        if data.levels[column]:
             draw = float(below(state, 1 << KEY_BITS))
-            gapped = _gather(table.data[column], sample, values)
-            _code(values, table.normals, draw)
+            gapped = _gather(data.cells[column], sample, values)
+            _encode_levels(values, data.normals, draw)
             if gapped:
-                _centre(values, bench.known)
-            _add(projected, 1.0, values)
+                _centre(values, work.known)
+            _add_scaled(projected, 1.0, values)
         else:
-            draw = min(max(normal(state) / bench.spreads[column], -LIMIT), LIMIT)
-            _add(projected, draw, bench.sampled[column])
-        bench.draws[term] = draw
-    return best_cut(projected, 1, bench.histogram)[0]
+            draw = min(max(normal(state) / work.deviations[column], -LIMIT), LIMIT)
+            _add_scaled(projected, draw, work.sampled[column])
+        work.coefficients[term] = draw
+    gain, _ = best_cut(projected, 1, work.histogram)
+    return gain
 
 
 @routine
 def choose_terms(
-    table: Table, rows: Words, node: int, constants: int, trials: int, state: State, bench: Bench
+    data: ScaledData,
+    rows: Words,
+    node: int,
+    constants: int,
+    trials: int,
+    state: State,
+    work: SplitWorkspace,
 ) -> tuple[int, int]:
-    """Leave the best trial on the bench.
+    """Try random projections on a sample of the rows, and leave the best in the workspace.
 
     Returns how many columns are now known to be constant, and the trial's number of terms.
     """
@@ -209,33 +225,37 @@ def choose_terms(
             rows[place], rows[other] = rows[other], rows[place]
     best, terms = -math.inf, 0
     for _ in range(trials):
-        constants, picked = _pick_columns(table, rows, node, constants, state, bench)
-        columns = bench.order[constants : constants + picked]
-        gain = _try(table, rows[:SAMPLED_ROWS], columns, state, bench)
+        constants, picked = _pick_columns(data, rows, node, constants, state, work)
+        columns = work.order[constants : constants + picked]
+        gain = _try_projection(data, rows[:SAMPLED_ROWS], columns, state, work)
         if gain > best:
             best, terms = gain, picked
             for term in range(picked):
-                bench.best_columns[term], bench.best_draws[term] = columns[term], bench.draws[term]
+                work.best_columns[term] = columns[term]
+                work.best_coefficients[term] = work.coefficients[term]
         if picked == 0 or best > 1.0 - 1e-9:  # no other trial can do better
             break
     return constants, terms
 
 
 @routine
-def write_terms(table: Table, rows: Words, terms: int, bench: Bench, split: Words) -> None:
+def write_terms(
+    data: ScaledData, rows: Words, terms: int, work: SplitWorkspace, split: Words
+) -> None:
     """Store the best trial, with the medians of all the node's rows, and project them on it."""
-    projected, values = bench.projected[: len(rows)], bench.values[: len(rows)]
+    projected, values = work.projected[: len(rows)], work.values[: len(rows)]
     projected[:] = 0.0
     split[TERMS:] = 0
     for index in range(terms):
-        column, draw = bench.best_columns[index], bench.best_draws[index]
+        column, draw = work.best_columns[index], work.best_coefficients[index]
         term = split[TERMS + index * TERM_WORDS :]
-        _gather(table.data[column], rows, values)
-        if table.levels[column]:
+        _gather(data.cells[column], rows, values)
+        if data.levels[column]:
             term[COLUMN] = int(draw) << COLUMN_BITS | column
-            term[SEEN], coefficient = _code(values, table.normals, draw), 1.0
+            term[SEEN] = _encode_levels(values, data.normals, draw)
+            coefficient = 1.0
         else:
             term[COLUMN], term[COEFFICIENT] = column, as_word(draw)
             coefficient = float(np.float64(as_float(term[COEFFICIENT])))
-        term[MEDIAN] = as_word(_centre(values, bench.known))
-        _add(projected, coefficient, values)
+        term[MEDIAN] = as_word(_centre(values, work.known))
+        _add_scaled(projected, coefficient, values)

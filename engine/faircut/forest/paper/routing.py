@@ -13,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.jit import routine, step
-from faircut.forest.lanes import prefetch
-from faircut.forest.paper.layout import (
+from faircut.forest.paper.arrays import (
     COEFFICIENT,
     COLUMN,
     COLUMN_BITS,
@@ -27,15 +25,17 @@ from faircut.forest.paper.layout import (
     TERMS,
     THRESHOLD,
     Floats,
-    Trees,
+    PaperArrays,
     Words,
     as_float,
     as_word,
     at,
     level_coefficient,
 )
+from faircut.forest.simd.jit import routine, step
+from faircut.forest.simd.lanes import prefetch
 
-ABREAST = 128  # enough walkers to hide each one's wait, and few enough to stay in the L1 cache
+INTERLEAVED = 128  # enough walkers to hide each one's wait, and few enough to stay in the L1 cache
 _USUAL_WIDTH = TERMS + 3 * TERM_WORDS  # the presets' splits get a loop that is unrolled
 
 # A cell that is no number is a NaN. Its lowest bits are its level's place in a term's mask of seen
@@ -47,12 +47,14 @@ _ONE = 0x3F80_0000
 
 
 class Walkers(NamedTuple):
+    """The state of the rows that are on their way down the trees."""
+
     cells: Words
     """[row * columns + column]: the bits of a scaled number, `GAP_CELL` or `level_cell`."""
     links: Words
     """[tree * rows + row]: where each walker stands."""
     walking: NDArray[np.uint64]
-    """Those not yet in a leaf, as: where its row starts in `cells` << 32 | the walker."""
+    """The walkers that are not yet in a leaf, each as (its row's start in `cells` << 32 | it)."""
 
 
 @step
@@ -61,7 +63,8 @@ def level_cell(level: int) -> int:
 
 
 @step
-def _choose(condition: bool, then: int, otherwise: int) -> np.float32:
+def _select(condition: bool, then: int, otherwise: int) -> np.float32:
+    """Choose between the bits of two floats without a branch."""
     return as_float(otherwise ^ (otherwise ^ then) & -np.int32(condition))
 
 
@@ -69,21 +72,27 @@ def _choose(condition: bool, then: int, otherwise: int) -> np.float32:
 def _term(
     words: Words, term: int, mixed: bool, normals: Floats, cells: Words, row: np.uint64
 ) -> np.float32:
-    """Its part of the projection. It is centred, so a gap or an unseen level adds nothing."""
+    """Return one term's part of a row's projection.
+
+    Terms are centred, so a gap or an unseen level adds nothing. Unless `mixed`, no column is a
+    category.
+    """
     named, coefficient = np.uint32(words[at(term + COLUMN)]), words[at(term + COEFFICIENT)]
-    cell, median = cells[row + at(named % (1 << COLUMN_BITS))], as_float(words[at(term + MEDIAN)])
+    cell = cells[row + at(named % (1 << COLUMN_BITS))]
+    median = as_float(words[at(term + MEDIAN)])
     if not mixed:
         part = as_float(coefficient) * (as_float(cell) - median)
         return np.float32(0.0) if math.isnan(as_float(cell)) else part
     level, place = divmod(np.uint32(cell), np.uint32(1 << _PLACE_BITS))
     drawn = level_coefficient(normals, at(named >> COLUMN_BITS), level)
     seen = np.int64(np.uint32(coefficient)) >> place & 1
-    value = _choose(cell >= _NAN, as_word(drawn), cell)
-    return _choose(cell >= _NAN, seen * _ONE, coefficient) * (value - median)
+    value = _select(cell >= _NAN, as_word(drawn), cell)
+    return _select(cell >= _NAN, seen * _ONE, coefficient) * (value - median)
 
 
 @step
-def _step_down(trees: Trees, width: int, mixed: bool, walkers: Walkers, count: int) -> None:
+def _step_down(trees: PaperArrays, width: int, mixed: bool, walkers: Walkers, count: int) -> None:
+    """Move each of the first `count` walkers from its split to a child."""
     for place in range(count):
         walker, row = np.uint32(walkers.walking[at(place)]), walkers.walking[at(place)] >> at(32)
         split = trees.splits[np.uint32(walkers.links[walker])]
@@ -96,7 +105,8 @@ def _step_down(trees: Trees, width: int, mixed: bool, walkers: Walkers, count: i
 
 
 @routine
-def _walk(trees: Trees, walkers: Walkers, count: int) -> None:
+def _walk(trees: PaperArrays, walkers: Walkers, count: int) -> None:
+    """Take the first `count` walkers down to their leaves."""
     while True:
         # A pass of its own: within the step, these stores would hold up the next walker's loads.
         left = 0
@@ -115,13 +125,13 @@ def _walk(trees: Trees, walkers: Walkers, count: int) -> None:
 
 
 @step
-def descend(trees: Trees, roots: Words, rows: int, columns: int, walkers: Walkers) -> None:
+def descend(trees: PaperArrays, roots: Words, rows: int, columns: int, walkers: Walkers) -> None:
     """Leave in `walkers.links` each row's leaf in each of these trees."""
     total = len(roots) * rows
     for tree in range(len(roots)):
         for row in range(rows):
             walker = tree * rows + row
             walkers.links[at(walker)] = roots[tree]
-            walkers.walking[at(walker % ABREAST)] = row * columns << 32 | walker
-            if (walker + 1) % ABREAST == 0 or walker + 1 == total:
-                _walk(trees, walkers, walker % ABREAST + 1)
+            walkers.walking[at(walker % INTERLEAVED)] = row * columns << 32 | walker
+            if (walker + 1) % INTERLEAVED == 0 or walker + 1 == total:
+                _walk(trees, walkers, walker % INTERLEAVED + 1)

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
-from faircut.forest.chance import State
 from faircut.forest.cuts import best_cut
-from faircut.forest.jit import kernel, step
-from faircut.forest.paper.layout import LEFT, RIGHT, THRESHOLD, Table, Words, as_float, as_word
-from faircut.forest.paper.presets import Plan
-from faircut.forest.paper.projections import Bench, choose_terms, write_terms
+from faircut.forest.paper.arrays import LEFT, RIGHT, THRESHOLD, ScaledData, Words, as_float, as_word
+from faircut.forest.paper.presets import PaperSettings
+from faircut.forest.paper.projections import SplitWorkspace, choose_terms, write_terms
+from faircut.forest.simd.jit import kernel, step
+from faircut.forest.simd.random import State
 
-# A row of `nodes`. It has rows[START:END], and sends those before MIDDLE left; MIDDLE is END for a
-# leaf. CONSTANTS counts the columns known not to vary in it, and LINK is how its parent names it.
-START, MIDDLE, END, DEPTH, ABOVE, CONSTANTS, LINK, NODE_FIELDS = range(8)
+# The columns of `nodes`. A node has rows[START:END], and sends those before MIDDLE left; MIDDLE is
+# END for a leaf. CONSTANT_COLUMNS counts those known not to vary in it, and LINK is how its parent
+# names it.
+START, MIDDLE, END, DEPTH, PARENT_NODE, CONSTANT_COLUMNS, LINK, NODE_FIELDS = range(8)
 
 
 @step
-def _cut(table: Table, rows: Words, terms: int, plan: Plan, bench: Bench, split: Words) -> int:
-    """Write the split, move the rows that go left to the front, and count them: 0 for no cut."""
-    write_terms(table, rows, terms, bench, split)
-    projected = bench.projected[: len(rows)]
-    gain, threshold = best_cut(projected, 1, bench.histogram)
-    if gain < plan.min_gain:
+def _split_node(
+    data: ScaledData,
+    rows: Words,
+    terms: int,
+    settings: PaperSettings,
+    work: SplitWorkspace,
+    split: Words,
+) -> int:
+    """Write the split, move the rows that go left to the front, and return their number.
+
+    That is 0 if the best cut gains too little.
+    """
+    write_terms(data, rows, terms, work, split)
+    projected = work.projected[: len(rows)]
+    gain, threshold = best_cut(projected, 1, work.histogram)
+    if gain < settings.min_gain:
         return 0
     split[THRESHOLD] = as_word(threshold)
     left = 0
@@ -31,40 +42,51 @@ def _cut(table: Table, rows: Words, terms: int, plan: Plan, bench: Bench, split:
 
 
 @step
-def _start(nodes: Words, node: int, above: int, start: int, end: int) -> None:
+def _start_node(nodes: Words, node: int, parent: int, start: int, end: int) -> None:
     record = nodes[node]
-    record[START], record[MIDDLE], record[END], record[ABOVE] = start, end, end, above
-    record[DEPTH] = nodes[above, DEPTH] + 1 if node else 0
-    record[CONSTANTS] = nodes[above, CONSTANTS] if node else 0
+    record[START], record[MIDDLE], record[END] = start, end, end
+    record[PARENT_NODE] = parent
+    record[DEPTH] = nodes[parent, DEPTH] + 1 if node else 0
+    record[CONSTANT_COLUMNS] = nodes[parent, CONSTANT_COLUMNS] if node else 0
 
 
 @kernel
 def grow_splits(
-    table: Table, rows: Words, plan: Plan, state: State, bench: Bench, nodes: Words, splits: Words
+    data: ScaledData,
+    rows: Words,
+    settings: PaperSettings,
+    state: State,
+    work: SplitWorkspace,
+    nodes: Words,
+    splits: Words,
 ) -> int:
     """Grow a tree depth first, reorder its rows leaf by leaf, and return the number of splits."""
     node = count = start = 0
-    above, end = -1, len(rows)
+    parent = -1
+    end = len(rows)
     while True:
-        _start(nodes, node, above, start, end)
-        record, own, left = nodes[node], rows[start:end], 0
-        if len(own) > 1 and record[DEPTH] < plan.max_depth:
-            record[CONSTANTS], terms = choose_terms(
-                table, own, node, record[CONSTANTS], plan.trials, state, bench
+        _start_node(nodes, node, parent, start, end)
+        record = nodes[node]
+        own = rows[start:end]
+        left = 0
+        if len(own) > 1 and record[DEPTH] < settings.max_depth:
+            record[CONSTANT_COLUMNS], terms = choose_terms(
+                data, own, node, record[CONSTANT_COLUMNS], settings.trials, state, work
             )
-            left = _cut(table, own, terms, plan, bench, splits[count]) if terms else 0
+            left = _split_node(data, own, terms, settings, work, splits[count]) if terms else 0
         is_split = 0 < left < len(own)
         record[LINK] = count if is_split else ~(node - count)
         if node:
-            splits[nodes[above, LINK], LEFT if above == node - 1 else RIGHT] = record[LINK]
+            splits[nodes[parent, LINK], LEFT if parent == node - 1 else RIGHT] = record[LINK]
 
         if is_split:  # on to its left child
             record[MIDDLE] = end = start + left
-            above, count = node, count + 1
+            parent = node
+            count += 1
         elif end == len(rows):
             return count
         else:  # on to the right child that starts where this leaf ends
-            while nodes[above, MIDDLE] != end:
-                above = nodes[above, ABOVE]
-            start, end = end, nodes[above, END]
+            while nodes[parent, MIDDLE] != end:
+                parent = nodes[parent, PARENT_NODE]
+            start, end = end, nodes[parent, END]
         node += 1

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.errors import OptionError
-from faircut.forest.chance import seeded
-from faircut.forest.paper.layout import (
+from faircut.forest.paper.arrays import (
     FIRST_MEAN,
     FIRST_TALLY,
     GROUP_WORDS,
@@ -19,72 +18,77 @@ from faircut.forest.paper.layout import (
     LEFT,
     PARENT,
     RIGHT,
+    SCALE_FIELDS,
     TERM_WORDS,
     TERMS,
-    Table,
-    Trees,
+    VOTE_WORDS,
+    PaperArrays,
+    ScaledData,
     Words,
-    group_count,
+    holder_words,
 )
-from faircut.forest.paper.presets import Plan
-from faircut.forest.paper.projections import new_bench
+from faircut.forest.paper.node_values import WHOLE_TABLE, write_node_values
+from faircut.forest.paper.presets import PaperSettings
+from faircut.forest.paper.projections import new_split_workspace
 from faircut.forest.paper.splitting import END, MIDDLE, NODE_FIELDS, grow_splits
-from faircut.forest.paper.values import WHOLE_TABLE, hold_values
+from faircut.forest.simd.random import seeded
 
 _MOST_ROWS = 2**31 - 1  # of any array, since indices are 32-bit
 
 
-def grow_tree(table: Table, rows: Words, plan: Plan, key: tuple[int, ...]) -> Trees:
-    """A tree that depends on its key alone. Its indices count from its own first rows."""
-    if plan.rows_per_tree < len(rows):
-        rows = np.random.default_rng(key).choice(rows, plan.rows_per_tree, replace=False)
+def grow_tree(
+    data: ScaledData, rows: Words, settings: PaperSettings, key: tuple[int, ...]
+) -> PaperArrays:
+    """Grow a tree that depends on its key alone. Its indices point into its own arrays."""
+    if settings.rows_per_tree < len(rows):
+        rows = np.random.default_rng(key).choice(rows, settings.rows_per_tree, replace=False)
     else:
         rows = rows.copy()
-    most = min(len(rows), 2 ** min(plan.max_depth, 31))
+    most = min(len(rows), 2 ** min(settings.max_depth, 31))
     nodes = np.empty((2 * most, NODE_FIELDS), np.int32)
-    splits = np.empty((most, TERMS + plan.split_columns * TERM_WORDS), np.int32)
-    bench = new_bench(plan, len(table.levels))
-    count = grow_splits(table, rows, plan, seeded(*key), bench, nodes, splits)
-    return _with_values(table, rows, nodes[: 2 * count + 1], plan)._replace(
+    splits = np.empty((most, TERMS + settings.split_columns * TERM_WORDS), np.int32)
+    work = new_split_workspace(settings, len(data.levels))
+    count = grow_splits(data, rows, settings, seeded(*key), work, nodes, splits)
+    return _with_values(data, rows, nodes[: 2 * count + 1], settings)._replace(
         roots=np.array([0 if count else ~0], np.int32), splits=splits[:count].copy()
     )
 
 
-def _whole_table(table: Table, rows: Words, plan: Plan) -> Trees:
-    """No tree, but what all trees share: the normals, and the holder that roots inherit from."""
+def _whole_table(data: ScaledData, rows: Words, settings: PaperSettings) -> PaperArrays:
+    """Return what all trees share: the scales, the normals, and the holder above the roots."""
     node = np.zeros((1, NODE_FIELDS), np.int32)
     node[0, [MIDDLE, END]] = len(rows)
-    alone = _with_values(table, rows, node, plan._replace(min_known=1, weigh_by_rows=False))
+    alone = _with_values(data, rows, node, settings._replace(min_known=1, weigh_by_rows=False))
     holder = np.resize(alone.holders, (1, alone.holders.shape[1]))  # zeros for a lone target
     holder[0, PARENT] = 0
-    return alone._replace(normals=table.normals, leaves=alone.leaves[:0], holders=holder)
+    return alone._replace(
+        scales=data.scales, normals=data.normals, leaves=alone.leaves[:0], holders=holder
+    )
 
 
-def _guess_room(levels: Words, rows: int, nodes: int) -> tuple[int, int, int]:
-    """Nearly always enough means, tallies and votes. Pages that stay untouched cost nothing."""
-    tallied, holders = int(np.count_nonzero(levels > 2)), min(nodes, rows)
+def _guess_capacity(levels: Words, rows: int, nodes: int) -> tuple[int, int, int]:
+    """Return numbers of means, tallies and votes that nearly always suffice for a tree.
+
+    They are generous, since pages that stay untouched cost nothing.
+    """
+    tallied = int(np.count_nonzero(levels > 2))
+    holders = min(nodes, rows)
     return holders * (len(levels) - tallied), holders * tallied, 4 * rows * tallied
 
 
-def _with_values(table: Table, rows: Words, nodes: Words, plan: Plan) -> Trees:
-    columns, room = len(table.levels), _guess_room(table.levels, len(rows), len(nodes))
+def _with_values(
+    data: ScaledData, rows: Words, nodes: Words, settings: PaperSettings
+) -> PaperArrays:
+    """Give a tree's nodes their values. If those do not fit, do it again with enough room."""
+    capacity = _guess_capacity(data.levels, len(rows), len(nodes))
+    nearest = np.empty(len(nodes), np.int32)
+    counts = np.zeros(data.levels.max(), np.int32)
     while True:
-        tree = Trees(
-            roots=np.empty(0, np.int32),
-            splits=np.empty((0, TERMS + plan.split_columns * TERM_WORDS), np.int32),
-            normals=np.empty(0, np.float32),
-            leaves=np.empty((len(nodes) // 2 + 1, LEAF_WORDS), np.int32),
-            holders=np.empty((len(nodes), GROUPS + group_count(columns) * GROUP_WORDS), np.int32),
-            means=np.empty(room[0], np.float32),
-            shares=np.empty(room[0], np.uint16),
-            tallies=np.empty(room[1], np.int32),
-            votes=np.empty((room[2], 2), np.int32),
+        tree = _empty_tree(len(nodes), len(data.levels), settings, *capacity)
+        holders, means, tallies, votes = write_node_values(
+            data, rows, nodes, settings.min_known, settings.weigh_by_rows, nearest, counts, tree
         )
-        nearest, counts = np.empty(len(nodes), np.int32), np.zeros(table.levels.max(), np.int32)
-        holders, means, tallies, votes = hold_values(
-            table, rows, nodes, plan.min_known, plan.weigh_by_rows, nearest, counts, tree
-        )
-        if means <= room[0] and tallies <= room[1] and votes <= room[2]:
+        if means <= len(tree.means) and tallies <= len(tree.tallies) and votes <= len(tree.votes):
             return tree._replace(
                 holders=tree.holders[:holders].copy(),
                 means=tree.means[:means].copy(),
@@ -92,18 +96,35 @@ def _with_values(table: Table, rows: Words, nodes: Words, plan: Plan) -> Trees:
                 tallies=tree.tallies[:tallies].copy(),
                 votes=tree.votes[:votes].copy(),
             )
-        room = (means, tallies, votes)
+        capacity = (means, tallies, votes)
 
 
-class Joiner:
-    """Collects trees, moving the indices of each past the rows of those before it."""
+def _empty_tree(
+    nodes: int, columns: int, settings: PaperSettings, means: int, tallies: int, votes: int
+) -> PaperArrays:
+    return PaperArrays(
+        scales=np.empty((0, SCALE_FIELDS)),
+        roots=np.empty(0, np.int32),
+        splits=np.empty((0, TERMS + settings.split_columns * TERM_WORDS), np.int32),
+        normals=np.empty(0, np.float32),
+        leaves=np.empty((nodes // 2 + 1, LEAF_WORDS), np.int32),
+        holders=np.empty((nodes, holder_words(columns)), np.int32),
+        means=np.empty(means, np.float32),
+        shares=np.empty(means, np.uint16),
+        tallies=np.empty(tallies, np.int32),
+        votes=np.empty((votes, VOTE_WORDS), np.int32),
+    )
 
-    def __init__(self, table: Table, rows: Words, plan: Plan) -> None:
-        self._parts: dict[str, list[NDArray[Any]]] = {name: [] for name in Trees._fields}
-        self._rows = dict.fromkeys(Trees._fields, 0)
-        self._append(_whole_table(table, rows, plan))
 
-    def add(self, tree: Trees) -> None:
+class ForestBuilder:
+    """Joins trees into one set of arrays, shifting each tree's indices past those before it."""
+
+    def __init__(self, data: ScaledData, rows: Words, settings: PaperSettings) -> None:
+        self._parts: dict[str, list[NDArray[Any]]] = {name: [] for name in PaperArrays._fields}
+        self._rows = dict.fromkeys(PaperArrays._fields, 0)
+        self._append(_whole_table(data, rows, settings))
+
+    def add(self, tree: PaperArrays) -> None:
         rows = self._rows
         for links in (tree.roots, tree.splits[:, LEFT], tree.splits[:, RIGHT]):
             links += np.where(links < 0, -rows["leaves"], rows["splits"])
@@ -114,11 +135,11 @@ class Joiner:
         tree.tallies[:] += rows["votes"]
         self._append(tree)
 
-    def finish(self) -> Trees:
+    def finish(self) -> PaperArrays:
         # One array at a time, letting go of its parts, so that memory peaks under twice the size.
-        return Trees(*(np.concatenate(self._parts.pop(name)) for name in Trees._fields))
+        return PaperArrays(*(np.concatenate(self._parts.pop(name)) for name in PaperArrays._fields))
 
-    def _append(self, tree: Trees) -> None:
+    def _append(self, tree: PaperArrays) -> None:
         for name, part in tree._asdict().items():
             self._parts[name].append(part)
             self._rows[name] += len(part)

@@ -16,13 +16,21 @@ from faircut.forest.contract import (
     Shape,
     Training,
 )
+from faircut.forest.paper.arrays import (
+    CENTRE,
+    KEY_BITS,
+    LIMIT,
+    SCALE_FIELDS,
+    UNIT,
+    ScaledData,
+    Words,
+)
 from faircut.forest.paper.forest import PaperForest
-from faircut.forest.paper.layout import CENTRE, KEY_BITS, LIMIT, SCALE_FIELDS, UNIT, Table, Words
-from faircut.forest.paper.presets import Plan, plan_for
-from faircut.forest.paper.trees import Joiner, grow_tree
+from faircut.forest.paper.presets import PaperSettings, settings_for
+from faircut.forest.paper.trees import ForestBuilder, grow_tree
 
 # The quality report comes from a second, smaller forest, so it errs on the modest side.
-_MEASURED_TREES = 12
+_VALIDATION_TREES = 12
 _LEAST_ROWS = 30
 _HELD_OUT_SHARE = 0.2
 _MOST_HELD_OUT_ROWS = 2_000
@@ -36,33 +44,37 @@ def grow(training: Training) -> Grown:
     matrix, shape, parameters = training.matrix, training.shape, training.parameters
     seed, threads, progress = training.seed, training.threads, training.progress
     rows, columns = matrix.shape
-    plan = plan_for(parameters, rows, columns)
-    measured_trees = min(plan.trees, _MEASURED_TREES) if rows >= _LEAST_ROWS else 0
-    scales = _scales(matrix, shape.levels)
-    table = _scaled(matrix, shape, scales, seed)
+    settings = settings_for(parameters, rows, columns)
+    validation_trees = min(settings.trees, _VALIDATION_TREES) if rows >= _LEAST_ROWS else 0
+    data = _scale(matrix, shape, seed)
     done = count(1)
 
     def forest(phase: str, key: int, chosen: Words, trees: int) -> PaperForest:
-        joiner = Joiner(table, chosen, plan)
-        smaller = plan._replace(trees=trees, rows_per_tree=min(plan.rows_per_tree, len(chosen)))
+        builder = ForestBuilder(data, chosen, settings)
+        smaller = settings._replace(
+            trees=trees, rows_per_tree=min(settings.rows_per_tree, len(chosen))
+        )
 
         def report() -> None:
-            progress(phase, next(done) / (plan.trees + measured_trees))
+            progress(phase, next(done) / (settings.trees + validation_trees))
 
-        _grow_trees(table, chosen, smaller, (seed, key), threads, joiner, report)
-        return PaperForest(joiner.finish(), scales, shape)
+        _grow_trees(data, chosen, smaller, (seed, key), threads, builder, report)
+        return PaperForest(builder.finish(), shape)
 
     held_out = None
-    if measured_trees:
-        held_out = _measure(
-            matrix, shape, seed, lambda kept: forest("measuring", 1, kept, measured_trees)
+    if validation_trees:
+        held_out = _validate(
+            matrix, shape, seed, lambda kept: forest("measuring", 1, kept, validation_trees)
         )
-    grown = forest("growing trees", 0, np.arange(rows, dtype=np.int32), plan.trees)
-    return Grown(grown, {**parameters, **plan._asdict()}, held_out)
+    grown = forest("growing trees", 0, np.arange(rows, dtype=np.int32), settings.trees)
+    return Grown(grown, {**parameters, **settings._asdict()}, held_out)
 
 
-def _scales(matrix: Matrix, levels: Words) -> Matrix:
-    """Medians and typical distances from them, so that float32 keeps what tells rows apart."""
+def _find_scales(matrix: Matrix, levels: Words) -> Matrix:
+    """Find each number's median, its typical distance from that, and its range.
+
+    Scaled by these, numbers keep in float32 what tells rows apart.
+    """
     scales = np.empty((len(levels), SCALE_FIELDS))
     for column, values in enumerate(matrix.T):
         if levels[column]:
@@ -76,38 +88,41 @@ def _scales(matrix: Matrix, levels: Words) -> Matrix:
     return scales
 
 
-def _scaled(matrix: Matrix, shape: Shape, scales: Matrix, seed: int) -> Table:
-    data = np.empty(matrix.shape[::-1], np.float32)
+def _scale(matrix: Matrix, shape: Shape, seed: int) -> ScaledData:
+    scales = _find_scales(matrix, shape.levels)
+    cells = np.empty(matrix.shape[::-1], np.float32)
     with np.errstate(over="ignore", under="ignore"):
         for column, values in enumerate(matrix.T):
             scaled = (values - scales[column, CENTRE]) / scales[column, UNIT]
-            data[column] = np.clip(scaled, -LIMIT, LIMIT)
+            cells[column] = np.clip(scaled, -LIMIT, LIMIT)
     levels = np.array(shape.levels, np.int32)
     least = np.clip(levels.max(), _LEAST_NORMALS, 1 << KEY_BITS) if levels.any() else 1
     size = 1 << int(least - 1).bit_length()
     normals = np.random.default_rng([seed, 3]).standard_normal(size, np.float32)
-    return Table(data, levels, normals, int(shape.target))
+    return ScaledData(cells, levels, scales, normals, int(shape.target))
 
 
 def _grow_trees(
-    table: Table,
+    data: ScaledData,
     rows: Words,
-    plan: Plan,
+    settings: PaperSettings,
     key: tuple[int, ...],
     threads: int,
-    joiner: Joiner,
+    builder: ForestBuilder,
     report: Callable[[], None],
 ) -> None:
     pool = ThreadPoolExecutor(threads)
     try:
-        for tree in pool.map(lambda n: grow_tree(table, rows, plan, (*key, n)), range(plan.trees)):
-            joiner.add(tree)
+        for tree in pool.map(
+            lambda n: grow_tree(data, rows, settings, (*key, n)), range(settings.trees)
+        ):
+            builder.add(tree)
             report()
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits for one tree, not for all
 
 
-def _measure(
+def _validate(
     matrix: Matrix, shape: Shape, seed: int, grow_on: Callable[[Words], PaperForest]
 ) -> HeldOut:
     """Hide cells of some rows, and fill them from a forest grown on the other rows."""

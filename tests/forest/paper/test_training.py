@@ -3,7 +3,15 @@ import pytest
 
 from faircut import forest
 from faircut.forest.paper import PRESETS, trees
-from tests.forest.paper.samples import MIXED, NUMBERS, filled, grow, related, with_gaps
+from tests.forest.paper.samples import (
+    MIXED,
+    NUMBERS,
+    filled,
+    grow,
+    probabilities,
+    related,
+    with_gaps,
+)
 
 NAN = np.nan
 
@@ -120,14 +128,14 @@ def test_a_shallow_tree_keeps_every_level_that_it_saw():
     levels = (500,) * 3
     training = with_gaps(np.random.default_rng(0).integers(500, size=(2000, 3)), 0.0)
     training[:, 0] = np.arange(2000) % 500
-    probabilities = grow(training, levels, max_depth=0).forest.probabilities
-    assert probabilities(np.full((1, 3), NAN), 0) == pytest.approx(1 / 500)
+    shallow = grow(training, levels, max_depth=0).forest
+    assert probabilities(shallow, np.full((1, 3), NAN), 0) == pytest.approx(1 / 500)
 
 
 def test_a_tree_that_outgrows_its_room_is_grown_again_with_more(monkeypatch):
     training = with_gaps(related(200, MIXED))
     roomy = grow(training, MIXED)
-    monkeypatch.setattr(trees, "_guess_room", lambda *_: (1, 1, 1))
+    monkeypatch.setattr(trees, "_guess_capacity", lambda *_: (1, 1, 1))
     assert content(grow(training, MIXED)) == content(roomy)
 
 

@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from faircut.forest.jit import kernel, routine, step
-from faircut.forest.paper.layout import (
+from faircut.forest.paper.arrays import (
     FAR_WEIGHT,
     FIRST_MEAN,
     FIRST_TALLY,
@@ -17,21 +16,25 @@ from faircut.forest.paper.layout import (
     GROUPS,
     HELD,
     HOLDER,
+    LEVEL,
     NEAR_WEIGHT,
     PARENT,
+    VOTE_WEIGHT,
     Floats,
-    Table,
-    Trees,
+    PaperArrays,
+    ScaledData,
     Words,
     as_word,
 )
-from faircut.forest.paper.splitting import ABOVE, DEPTH, END, MIDDLE, START
+from faircut.forest.paper.splitting import DEPTH, END, MIDDLE, PARENT_NODE, START
+from faircut.forest.simd.jit import kernel, routine, step
 
 WHOLE_TABLE = -1  # as a holder, until the tree is joined to the others
 
 
 @routine
 def _count_known(values: Floats, rows: Words, enough: int) -> int:
+    """Count the rows' known values, but stop at `enough`."""
     count = 0
     for row in rows:
         count += not math.isnan(values[np.uint32(row)])
@@ -41,7 +44,7 @@ def _count_known(values: Floats, rows: Words, enough: int) -> int:
 
 
 @step
-def _hands_down(values: Floats, rows: Words, nodes: Words, node: int, min_known: int) -> bool:
+def _is_inherited(values: Floats, rows: Words, nodes: Words, node: int, min_known: int) -> bool:
     """Whether a child must inherit an inner node's value, and no node above holds the same."""
     start, middle, end = nodes[node, START], nodes[node, MIDDLE], nodes[node, END]
     if (
@@ -51,8 +54,8 @@ def _hands_down(values: Floats, rows: Words, nodes: Words, node: int, min_known:
         return False
     if not node:
         return True
-    above = nodes[nodes[node, ABOVE]]
-    sibling = rows[end : above[END]] if start == above[START] else rows[above[START] : start]
+    parent = nodes[nodes[node, PARENT_NODE]]
+    sibling = rows[end : parent[END]] if start == parent[START] else rows[parent[START] : start]
     return _count_known(values, sibling, 1) > 0
 
 
@@ -67,8 +70,13 @@ def _sum_known(values: Floats, rows: Words) -> tuple[int, float]:
 
 
 @step
-def _tally(values: Floats, rows: Words, each: float, counts: Words, votes: Words, at: int) -> int:
-    """Write a vote for each level among the rows, and return where they end."""
+def _write_votes(
+    values: Floats, rows: Words, each: float, counts: Words, votes: Words, at: int
+) -> int:
+    """From `at`, write a vote for each level among the rows, and return where the votes end.
+
+    A vote weighs `each` for every row that has its level.
+    """
     for row in rows:
         if not math.isnan(values[row]):
             counts[int(values[row])] += 1
@@ -76,41 +84,47 @@ def _tally(values: Floats, rows: Words, each: float, counts: Words, votes: Words
         if not math.isnan(values[row]) and counts[int(values[row])]:
             level = int(values[row])
             if at < len(votes):
-                votes[at, 0], votes[at, 1] = level, as_word(each * counts[level])
+                votes[at, LEVEL] = level
+                votes[at, VOTE_WEIGHT] = as_word(each * counts[level])
             counts[level] = 0
             at += 1
     return at
 
 
 @kernel
-def hold_values(
-    table: Table,
+def write_node_values(
+    data: ScaledData,
     rows: Words,
     nodes: Words,
     min_known: int,
     weigh_by_rows: bool,
     nearest: Words,
     counts: Words,
-    tree: Trees,
+    tree: PaperArrays,
 ) -> tuple[int, int, int, int]:
     """Fill in the tree's leaves, holders and what they hold.
 
-    `nearest` is scratch for each node's holder, and `counts` a zero for each level. Returns the
+    At depth d, a leaf's own value from k known cells weighs d / sqrt(k), and one that a leaf of n
+    rows inherits weighs d / (2 sqrt(n)).
+
+    `nearest` is room for each node's holder, and `counts` has a zero for each level. Returns the
     number of holders, means, tallies and votes, of which the last three may not have fitted.
     """
     leaves = holders = means = tallies = votes = 0
     for node in range(len(nodes)):
         start, middle, end = nodes[node, START], nodes[node, MIDDLE], nodes[node, END]
-        own, is_leaf, before = rows[start:end], middle == end, means + tallies
+        own = rows[start:end]
+        is_leaf = middle == end
+        values_before = means + tallies
         holder = tree.holders[holders]
-        holder[PARENT] = nearest[node] = nearest[nodes[node, ABOVE]] if node else WHOLE_TABLE
-        for column in range(len(table.levels) if len(own) >= min_known else 0):
+        holder[PARENT] = nearest[node] = nearest[nodes[node, PARENT_NODE]] if node else WHOLE_TABLE
+        for column in range(len(data.levels) if len(own) >= min_known else 0):
             group = holder[GROUPS + column // GROUP * GROUP_WORDS :]
             if column % GROUP == 0:
                 group[HELD], group[FIRST_MEAN], group[FIRST_TALLY] = 0, means, tallies
-            values = table.data[column]
-            if column == table.target or not (
-                is_leaf or _hands_down(values, rows, nodes, node, min_known)
+            values = data.cells[column]
+            if column == data.target or not (
+                is_leaf or _is_inherited(values, rows, nodes, node, min_known)
             ):
                 continue
             known, total = _sum_known(values, own)
@@ -118,17 +132,18 @@ def hold_values(
                 continue
             group[HELD] |= 1 << (column % GROUP)
             share = 1.0 / math.sqrt(known) if is_leaf and weigh_by_rows else 1.0
-            if table.levels[column] > 2:
-                votes = _tally(values, own, share / known, counts, tree.votes, votes)
+            if data.levels[column] > 2:
+                votes = _write_votes(values, own, share / known, counts, tree.votes, votes)
                 if tallies < len(tree.tallies):
                     tree.tallies[tallies] = votes
                 tallies += 1
             else:
                 if means < len(tree.means):
-                    tree.means[means], tree.shares[means] = total / known, share * FULL_SHARE + 0.5
+                    tree.means[means] = total / known
+                    tree.shares[means] = share * FULL_SHARE + 0.5
                 means += 1
 
-        holds = means + tallies > before
+        holds = means + tallies > values_before
         if holds:
             nearest[node] = holders
             holders += 1
@@ -136,7 +151,8 @@ def hold_values(
             depth = max(nodes[node, DEPTH], 1)  # so that a root which is a leaf has a say
             inherited = depth / (2.0 * math.sqrt(len(own) if weigh_by_rows else 1))
             leaf = tree.leaves[leaves]
-            leaf[HOLDER], leaf[FAR_WEIGHT] = nearest[node], as_word(inherited)
+            leaf[HOLDER] = nearest[node]
+            leaf[FAR_WEIGHT] = as_word(inherited)
             leaf[NEAR_WEIGHT] = as_word(depth if holds else inherited)
             leaves += 1
     return holders, means, tallies, votes
