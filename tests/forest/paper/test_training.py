@@ -158,8 +158,14 @@ def test_held_out_cells_are_filled_by_trees_that_never_saw_them():
     assert (~np.isnan(held_out.truth)).sum() == 60 * 6
 
 
+def test_copies_of_a_row_do_not_flatter_the_measure():
+    noise = np.random.default_rng(0).normal(size=(100, 6)).repeat(4, axis=0)
+    held_out = grow(noise, (0,) * 6, trees=12, max_depth=50, min_known=1, split_columns=1).held_out
+    assert np.sqrt(np.nanmean((held_out.filled - held_out.truth) ** 2)) > 0.9 * noise.std()
+
+
 def test_a_small_table_is_not_measured():
-    assert grow(related(29, NUMBERS), NUMBERS).held_out is None
+    assert grow(related(49, NUMBERS), NUMBERS).held_out is None
 
 
 def test_a_target_shapes_the_trees_but_is_neither_stored_nor_measured():

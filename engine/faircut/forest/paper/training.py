@@ -31,9 +31,6 @@ from faircut.forest.paper.trees import ForestBuilder, grow_tree
 
 # The quality report comes from a second, smaller forest, so it errs on the modest side.
 _VALIDATION_TREES = 12
-_LEAST_ROWS = 30
-_HELD_OUT_SHARE = 0.2
-_MOST_HELD_OUT_ROWS = 2_000
 _FOLDS = 5  # copies of each held-out row, with each of its cells hidden in one of them
 _MOST_HELD_OUT_CELLS = 2_000_000
 
@@ -45,7 +42,7 @@ def grow(training: Training) -> Grown:
     seed, threads, progress = training.seed, training.threads, training.progress
     rows, columns = matrix.shape
     settings = settings_for(parameters, rows, columns)
-    validation_trees = min(settings.trees, _VALIDATION_TREES) if rows >= _LEAST_ROWS else 0
+    validation_trees = min(settings.trees, _VALIDATION_TREES) if training.held_out.any() else 0
     data = _scale(matrix, shape, seed)
     done = count(1)
 
@@ -63,9 +60,7 @@ def grow(training: Training) -> Grown:
 
     held_out = None
     if validation_trees:
-        held_out = _validate(
-            matrix, shape, seed, lambda kept: forest("measuring", 1, kept, validation_trees)
-        )
+        held_out = _validate(training, lambda kept: forest("measuring", 1, kept, validation_trees))
     grown = forest("growing trees", 0, np.arange(rows, dtype=np.int32), settings.trees)
     return Grown(grown, {**parameters, **settings._asdict()}, held_out)
 
@@ -122,14 +117,14 @@ def _grow_trees(
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C waits for one tree, not for all
 
 
-def _validate(
-    matrix: Matrix, shape: Shape, seed: int, grow_on: Callable[[Words], PaperForest]
-) -> HeldOut:
-    """Hide cells of some rows, and fill them from a forest grown on the other rows."""
-    rows, columns = matrix.shape
-    random = np.random.default_rng([seed, 2])
-    most = min(_MOST_HELD_OUT_ROWS, _MOST_HELD_OUT_CELLS // (_FOLDS * columns))
-    held, kept = np.split(random.permutation(rows), [min(int(rows * _HELD_OUT_SHARE), most)])
+def _validate(training: Training, grow_on: Callable[[Words], PaperForest]) -> HeldOut:
+    """Hide cells of the held-out rows, and fill them from a forest grown on the other rows."""
+    matrix, shape = training.matrix, training.shape
+    columns = matrix.shape[1]
+    random = np.random.default_rng([training.seed, 2])
+    most = _MOST_HELD_OUT_CELLS // (_FOLDS * columns)
+    held = random.permutation(np.flatnonzero(training.held_out))[:most]
+    kept = np.flatnonzero(~training.held_out)
 
     folds = random.permuted(np.tile(np.arange(columns), (len(held), 1)), axis=1) % _FOLDS
     hidden = np.concatenate([folds == fold for fold in range(min(_FOLDS, columns))])
@@ -139,5 +134,5 @@ def _validate(
         filled[:, shape.target] = np.nan
     truth = np.where(hidden, filled, np.nan)
     filled[hidden] = np.nan
-    grow_on(np.sort(kept).astype(np.int32)).fill(filled)
+    grow_on(kept.astype(np.int32)).fill(filled)
     return HeldOut(truth, filled, None)
