@@ -43,11 +43,13 @@ class Fault(NamedTuple):
     has an "other_spelling" than the rest of its column, or it is a number, a "serial_date"."""
 
 
+_AS_GAPS = 'pass invalid="impute" to take such cells as gaps.'
 _WAYS_OUT = {
-    "unreadable": "Fix the cell, or make it a gap.",
-    "infinite": "Fix the cell, or make it a gap.",
+    "unreadable": f"Fix the cell, make it a gap, or {_AS_GAPS}",
+    "infinite": f"Fix the cell, make it a gap, or {_AS_GAPS}",
     "ambiguous": "Write numbers as 1234.5 and dates as 2024-12-31.",
-    "stray": "Fix the cell, list its text under `missing`, or set the column's kind in `kinds`.",
+    "stray": "Fix the cell, list its text under `missing`, set the column's kind in `kinds`, or "
+    + _AS_GAPS,
 }
 
 
@@ -80,6 +82,13 @@ class CellError(DataError):
         if others:
             rows = ", ".join(map(str, dict.fromkeys(fault.index for fault in others[:5])))
             text += f" {self.count:,} cells cannot be read; the next are in row {rows}."
+        if len(self.columns) > 1:
+            each = [
+                f"{quoted(name)} ({count:,}, such as {quoted(faults[0].cell)})"
+                for name, (count, faults) in self.columns.items()
+            ]
+            more = f" and {len(each) - MAX_FAULTS:,} more" if each[MAX_FAULTS:] else ""
+            text += f" They are in the columns {', '.join(each[:MAX_FAULTS])}{more}."
         return f"{text} {_WAYS_OUT[first.code]}"
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,23 @@ import numpy as np
 from faircut.columns import FEATURE, LIMIT, TARGET, Column, Markers, Schema
 from faircut.errors import ModelFileError
 from faircut.forest.contract import MAX_COLUMNS, NO_COLUMN, Parameters, Scale, Shape
-from faircut.quality import Score, report
+from faircut.quality.scores import Score, report
+
+FULL_METHODS = ("factor",)
+"""The methods that give intervals and draws, and that know of time and of constraints."""
 
 _NONE = type(None)
-_METHODS_WITH_UNCERTAINTY = ("factor",)
+_ADDED_IN_FORMAT: dict[int, dict[str, Any]] = {
+    2: {
+        "later": [],
+        "drift": [],
+        "time": None,
+        "group": None,
+        "keeps_not_applicable": False,
+        "file_options": {},
+    },
+}
+"""The entries that each format added, with the values that they have for older files."""
 
 
 @dataclass(frozen=True)
@@ -25,19 +38,26 @@ class Header:
     rows: int
     schema: Schema
     baselines: list[float]
-    """For each column of the matrix, the place of its training median or mode."""
-    scores: list[Score]
+    """For each column of the matrix, its encoded training median or mode."""
+    scores: list[Score] = field(default_factory=list)
+    """The quality on rows that were held out at random."""
+    later_scores: list[Score] = field(default_factory=list)
+    """The quality on the latest rows, of a forest grown on the earlier ones."""
+    drift: list[str] = field(default_factory=list)
+    """The columns for which the second is clearly worse than the first."""
     time: str | None = None
     """The column that was named as the one that orders the rows."""
     group: str | None = None
     """The column that was named as the one that says whom a row is about."""
     keeps_not_applicable: bool = False
     """Whether a gap that is not applicable stays a gap."""
+    file_options: dict[str, Any] = field(default_factory=dict)
+    """How the training file was read. The engine does not look inside, so its reader checks it."""
 
     @property
     def has_uncertainty(self) -> bool:
         """Whether the model gives intervals and draws."""
-        return self.method in _METHODS_WITH_UNCERTAINTY
+        return self.method in FULL_METHODS
 
     @property
     def shape(self) -> Shape:
@@ -61,24 +81,37 @@ class Header:
             "columns": [column.to_header() for column in self.schema.columns],
             "baselines": self.baselines,
             "quality": [score._asdict() for score in self.scores],
-        } | {key: name for key in ("time", "group") if (name := getattr(self, key)) is not None}
+            "later": [score._asdict() for score in self.later_scores],
+            "drift": self.drift,
+            "time": self.time,
+            "group": self.group,
+            "keeps_not_applicable": self.keeps_not_applicable,
+            "file_options": self.file_options,
+        }
 
     @classmethod
-    def from_json(cls, entries: dict[str, Any]) -> Header:
+    def from_json(cls, entries: dict[str, Any], format: int) -> Header:
+        """Check the header of a file of any format, and bring it up to the newest."""
+        for newer, added in _ADDED_IN_FORMAT.items():
+            if format < newer:
+                entries = entries | added
         try:
             columns = map(Column.from_header, _each(entries["columns"], dict))
-            preset, method = _each([entries["preset"], entries["method"]], str)
-            seed, rows = _each([entries["seed"], entries["rows"]], int)
             header = cls(
-                preset,
-                method,
-                entries["parameters"],
-                seed,
-                rows,
-                Schema(columns, Markers(_each(entries["missing"], str))),
-                _each(entries["baselines"], float),
-                [Score(**score) for score in _each(entries["quality"], dict)],
-                *_each([entries.get("time"), entries.get("group")], str, _NONE),
+                preset=_one(entries["preset"], str),
+                method=_one(entries["method"], str),
+                parameters=_one(entries["parameters"], dict),
+                seed=_one(entries["seed"], int),
+                rows=_one(entries["rows"], int),
+                schema=Schema(columns, Markers(_each(entries["missing"], str))),
+                baselines=_each(entries["baselines"], float),
+                scores=_scores(entries["quality"]),
+                later_scores=_scores(entries["later"]),
+                drift=_each(entries["drift"], str),
+                time=_one(entries["time"], str, _NONE),
+                group=_one(entries["group"], str, _NONE),
+                keeps_not_applicable=_one(entries["keeps_not_applicable"], bool),
+                file_options=_one(entries["file_options"], dict),
             )
             header._check()
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -94,6 +127,9 @@ class Header:
             "rows": self.rows,
             "missing": list(schema.markers.texts),
             "target": schema.target.name if schema.target else None,
+            "time": self.time,
+            "group": self.group,
+            "keeps_not_applicable": self.keeps_not_applicable,
             "uncertainty": self.has_uncertainty,
             "columns": [schema.codecs[name].describe() for name in schema.feature_names],
             "left_out": [
@@ -101,22 +137,21 @@ class Header:
                 for column in schema.columns
                 if column.role != FEATURE
             ],
-            "quality": report(self.scores, schema, in_training=True),
+            "quality": report(
+                self.scores, schema, in_training=True, later=self.later_scores, drift=self.drift
+            ),
         }
 
     def _check(self) -> None:
         schema = self.schema
         _each(list(self.parameters.values()), int, float, bool, _NONE)
-        for score in self.scores:
-            _each([score.cells], int)
-            _each([score.error, score.baseline], float)
-            _each([score.coverage], float, _NONE)
         targets = [column for column in schema.columns if column.role == TARGET]
+        measured = [score.name for score in self.scores + self.later_scores] + self.drift
         if not (
             len(schema.names) == len(schema.columns)
             and len(self.baselines) == len(schema.modelled) <= MAX_COLUMNS
-            and all(abs(place) <= LIMIT for place in self.baselines)
-            and all(score.name in schema.positions for score in self.scores)
+            and all(abs(baseline) <= LIMIT for baseline in self.baselines)
+            and all(name in schema.positions for name in measured)
             and schema.features
             and (self.time is None or self.time in schema.positions)
             and len(targets) <= 1
@@ -125,7 +160,20 @@ class Header:
             raise ValueError("the header contradicts itself")
 
 
-def _each(values: Any, *types: type) -> list[Any]:
-    if type(values) is not list or not set(map(type, values)).issubset(types):
+def _scores(entries: Any) -> list[Score]:
+    scores = [Score(**entry) for entry in _each(entries, dict)]
+    for score in scores:
+        _one(score.cells, int)
+        _each([score.error, score.baseline], float)
+        _one(score.coverage, float, _NONE)
+    return scores
+
+
+def _one(value: Any, *types: type) -> Any:
+    if type(value) not in types:
         raise TypeError(types)
-    return values
+    return value
+
+
+def _each(values: Any, *types: type) -> list[Any]:
+    return [_one(value, *types) for value in _one(values, list)]

@@ -30,7 +30,7 @@ class Imputer:
     def __init__(self, data: layout.Buffer, source: str = "The model") -> None:
         with _loading(source):
             contents = layout.unpack(data)
-            self.header = Header.from_json(contents.header)
+            self.header = Header.from_json(contents.header, contents.format)
             self.schema = self.header.schema
             self.forest: Forest = _NoForest()  # type: ignore[assignment, unused-ignore]
             if self.schema.modelled:
@@ -41,15 +41,17 @@ class Imputer:
             if column.level_count and self.schema.codecs[column.name].is_ordered
         }
         self.data = contents.data
+        self.format = contents.format
         self.size = len(contents.data)
         self.checksum = contents.checksum
         self.version = contents.checksum[:VERSION_DIGITS]
         self.preset = self.header.preset
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> Self:
+    def open(cls, path: str | os.PathLike[str], mapped: bool = True) -> Self:
+        """Verify a model file, and map it or else read it into memory."""
         with _loading(os.fspath(path)):
-            data = disk.map_file(Path(path))
+            data = disk.read_file(Path(path), mapped)
         return cls(data, os.fspath(path))
 
     def __reduce__(self) -> tuple[type[Self], tuple[bytes]]:
@@ -59,7 +61,7 @@ class Imputer:
         disk.write_file(Path(path), self.data)
 
     def describe(self) -> dict[str, Any]:
-        file = {"version": self.version, "format": layout.FORMAT, "size": self.size}
+        file = {"version": self.version, "format": self.format, "size": self.size}
         return file | self.header.describe() | self.forest.describe(SchemaLabels(self.schema))
 
     def blank(self, rows: int) -> Matrix:

@@ -38,15 +38,18 @@ from faircut.errors import (
     listed,
     quoted,
 )
-from faircut.evaluation import evaluate
-from faircut.filling import WARNING_CODES, Answer, Batch, ColumnLists, Flag, RecordFiller
+from faircut.filling import WARNING_CODES, Answer, Batch, Flag, RecordFiller
 from faircut.forest import METHOD_OF_PRESET, settle
 from faircut.forest.contract import MAX_COLUMNS
 from faircut.imputer import Imputer
 from faircut.options import MAX_SEED, NO_OPTIONS, Options
+from faircut.quality.audit import Audit, Auditor
+from faircut.quality.evaluation import evaluate
 from faircut.resources import usable_cores, usable_memory
 from faircut.storage.disk import is_device, replacing, writing
+from faircut.tables import ColumnTable
 from faircut.training import Notice, Trained, fit
+
 
 __all__ = [
     "DATE_KINDS",
@@ -61,11 +64,13 @@ __all__ = [
     "PLAIN",
     "WARNING_CODES",
     "Answer",
+    "Audit",
+    "Auditor",
     "Batch",
     "CellError",
     "Codec",
     "Column",
-    "ColumnLists",
+    "ColumnTable",
     "DataError",
     "FaircutError",
     "Fault",

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, Literal, TypeVar, cast
 
-from faircut import evaluation, training
+import numpy as np
+from numpy.typing import NDArray
+
+from faircut import training
 from faircut.columns import EMPTY_COLUMN, NO_KNOWN_COLUMNS, UNREADABLE, UNSEEN_CATEGORY
-from faircut.errors import FaircutWarning, listed
+from faircut.errors import FaircutWarning, OptionError, listed
 from faircut.filling import NOT_APPLICABLE, Answer, Batch, Flag, RecordFiller
+from faircut.filling.averaging import mean_answer, stack_records, stack_table
 from faircut.imputer import Imputer
 from faircut.options import Options, as_list, check_draws, check_level
 from faircut.parallel import thread_count
+from faircut.quality import evaluation
+from faircut.storage import disk
 from faircut.tables import as_record
 
 Table = TypeVar("Table")
@@ -169,9 +175,73 @@ class Model:
         batch, answer = self._predict(table, options, threads)
         return [batch.table(draw) for draw in answer.draws]
 
-    def evaluate(self, table: Any, seed: int = 0, *, threads: int | None = None) -> dict[str, Any]:
-        """Hide known cells of new data and score their fills, as `describe()["quality"]` does."""
-        return evaluation.evaluate(self._imputer, table, seed=seed, threads=threads)
+    def average(
+        self,
+        function: Callable[[Any], Any],
+        table: Any,
+        draws: int = 16,
+        seed: int = 0,
+        *,
+        columns: Columns = None,
+        invalid: Invalid = "error",
+        threads: int | None = None,
+    ) -> NDArray[np.float64]:
+        """Average a score over balanced draws of each row's gaps.
+
+        A classifier is not linear, so its score for one filled record can be far from its expected
+        score. A row's draws depend on its cells and the seed alone, so it gets the same mean in any
+        batch.
+
+        Args:
+            function: Takes a table of the input's type, and gives a number or a row of numbers for
+                each of its rows, as `predict_proba` does. The table holds the rows as the first
+                draw completes them, then as the second does, and so on; a pandas index is
+                repeated. A large input is given in several calls.
+            table: The rows to score. A dict counts as a list of one.
+            draws: How many times each row is completed and scored.
+            seed: The same seed gives the same draws.
+            columns: Draw only these. A classifier that learned from a table's own gaps must keep
+                them, so name only the columns of the feed that failed.
+            invalid: As for `impute`, and so is `threads`.
+
+        Returns:
+            An array with the mean of the function's answers for each row of the input.
+        """
+        draws, threads = check_draws(draws), thread_count(threads)
+        options = _options(columns, invalid, draws=draws, seed=seed, balanced=True)
+        if not callable(function):
+            raise OptionError("average takes the function first, and then the table.")
+        table = [table] if isinstance(table, Mapping) else table
+        if isinstance(table, list):
+            stacks = stack_records(self._imputer, self._records, table, options, threads)
+        else:
+            stacks = stack_table(self._imputer, table, options, threads)
+        means, found = [], []
+        for stack in stacks:
+            means.append(mean_answer(function, stack, draws))
+            found += stack.warnings
+        _warn(self._imputer, found)
+        return np.concatenate(means)
+
+    def evaluate(
+        self,
+        table: Any,
+        seed: int = 0,
+        *,
+        hide: Columns = None,
+        invalid: Invalid = "error",
+        threads: int | None = None,
+    ) -> dict[str, Any]:
+        """Hide known cells of new data and score their fills, as `describe()["quality"]` does.
+
+        Args:
+            table: Rows that training has not seen.
+            seed: Chooses the cells that are hidden together, and the sample of a large table.
+            hide: Rehearse an outage: hide these columns in every row at once, and score them alone.
+                By default each known cell is hidden once, with a fifth of the others.
+            invalid: As for `impute`, and so is `threads`.
+        """
+        return evaluation.evaluate(self._imputer, table, None, seed, threads, hide, invalid)
 
     def _predict(
         self, table: Any, options: Options, threads: int | None, probable: Iterable[Hashable] = ()
@@ -190,26 +260,33 @@ def train(
     threads: int | None = None,
     ignore: Iterable[Hashable] = (),
     kinds: Mapping[Any, str] | None = None,
-    missing: Iterable[str | float] | None = None,
+    missing: Iterable[Any] | Mapping[Any, Any] | None = None,
     target: Hashable | None = None,
     time: Hashable | None = None,
     group: Hashable | None = None,
+    not_applicable: Literal["fill", "keep"] = "fill",
+    invalid: Invalid = "error",
     **parameters: int | float | bool | None,
 ) -> Model:
     """Train a model on a table, which may have gaps anywhere.
 
     Args:
         table: A pandas or polars data frame, an Arrow table, a 2-D array or a list of dicts.
-        preset: "default", "paper-large", "paper-mid" or "paper-small".
+        preset: "default", "fast", "accurate", "paper-large", "paper-mid" or "paper-small".
         seed: The same table, parameters and seed give the same file.
         threads: All usable cores if None. The count never changes the model.
         ignore: Columns to leave out.
-        kinds: For some columns, "number", "integer", "boolean", "category", "date" or "datetime".
-        missing: The texts or numbers that stand for a gap, in place of the default markers.
+        kinds: For some columns, "number", "integer", "boolean", "category", "date", "datetime" or
+            "duration".
+        missing: The texts or numbers that stand for a gap, in place of the default markers. A dict
+            such as {"co": -200}, alone or in the list, adds markers to single columns.
         target: A column that shapes the model, but is never filled or read from a record.
         time: A column that orders the rows, such as a year or a counter. Dates need no naming.
         group: A column that says whom a row is about. Rows that share its value are never on both
             sides of a validation split, so that the reported quality holds for new subjects.
+        not_applicable: What becomes of a gap in a column that training never knew in such a row,
+            like a pool's grade where there is no pool: "fill" it with a warning, or "keep" the gap.
+        invalid: With "impute", a cell that cannot be read is taken as a gap, with a warning.
         **parameters: Overrides of the preset, such as `trees=64`.
     """
     trained = training.fit(
@@ -224,21 +301,26 @@ def train(
         target,
         time=time,
         group=group,
+        not_applicable=not_applicable,
+        invalid=invalid,
     )
     for code in dict.fromkeys(notice.code for notice in trained.notices):
         first, *others = (notice for notice in trained.notices if notice.code == code)
         message = first.message
-        if first.rows:
+        if first.rows and code == "mostly_numbers":
             message += f" Its first words are in row {', '.join(map(str, first.rows[:5]))}."
-        if others:
-            message += f" Likewise {listed(notice.column for notice in others)}."
+        if more := dict.fromkeys(one.column for one in others if one.column != first.column):
+            message += f" Likewise {listed(more)}."
         warnings.warn(message, FaircutWarning, stacklevel=2)
     return Model(trained.imputer)
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Verify a model file and map it into memory. Replace such a file only by renaming over it."""
-    return Model(Imputer.open(path))
+    """Verify a model file and map it into memory. Replace such a file only by renaming over it.
+
+    Windows cannot rename over a mapped file, so there it is read into memory instead.
+    """
+    return Model(Imputer.open(path, mapped=disk.CAN_REPLACE_MAPPED))
 
 
 def _from_bytes(data: bytes) -> Model:

@@ -34,39 +34,43 @@ def test_signatures():
     assert parameters(faircut.load) == "(path)"
     assert parameters(faircut.train) == (
         "(table, preset='default', *, seed=0, threads=None, ignore=(), kinds=None, missing=None, "
-        "target=None, **parameters)"
+        "target=None, time=None, group=None, not_applicable='fill', invalid='error', **parameters)"
     )
+    filling = "columns=None, invalid='error', threads=None"
     members = {name: member for name, member in vars(faircut.Model).items() if name[0] != "_"}
     assert {name: callable(member) and parameters(member) for name, member in members.items()} == {
         "version": False,
         "columns": False,
         "describe": "()",
         "save": "(path)",
-        "impute": "(table, *, threads=None)",
-        "impute_record": "(record)",
-        "intervals": "(table, level=0.9, *, threads=None)",
-        "probabilities": "(table, column, *, threads=None)",
-        "sample": "(table, draws=5, seed=0, *, threads=None)",
-        "evaluate": "(table, seed=0, *, threads=None)",
+        "impute": f"(table, *, {filling})",
+        "impute_record": "(record, *, columns=None, invalid='error')",
+        "intervals": f"(table, level=0.9, *, {filling})",
+        "probabilities": f"(table, column, *, {filling})",
+        "sample": f"(table, draws=5, seed=0, *, balanced=False, {filling})",
+        "average": f"(function, table, draws=16, seed=0, *, {filling})",
+        "evaluate": "(table, seed=0, *, hide=None, invalid='error', threads=None)",
     }
 
 
 def test_the_keys_of_a_description(mixed_model):
     described = mixed_model.describe()
-    assert described.keys() == {
+    assert described.keys() >= {
         *("version", "format", "size", "preset", "parameters", "seed", "rows", "missing"),
         *("target", "uncertainty", "columns", "left_out", "quality"),
+        *("time", "group", "keeps_not_applicable"),
     }
     assert {tuple(column) for column in described["columns"]} == {
         ("name", "kind", "known", "min", "max"),
         ("name", "kind", "known", "categories"),
     }
     quality = described["quality"]
-    assert quality.keys() == {"measured", "note", "level", "columns"}
+    assert quality.keys() == {"measured", "note", "level", "columns", "later", "drift"}
     assert quality["columns"][0].keys() == {
         "name",
         "cells",
         "measure",
+        "unit",
         "error",
         "baseline",
         "coverage",

@@ -66,7 +66,7 @@ def test_numbers_in_a_frames_text_column_stay_text_but_not_silently():
 
 def test_dates_and_empty_columns_are_warned_of(mixed):
     with pytest.warns(FaircutWarning) as caught:
-        faircut.train(mixed[:20], trees=1)
+        faircut.train(mixed[:20], "paper-small", trees=1)
     dates, empty = (str(warning.message) for warning in caught)
     assert dates.startswith('Column "day" holds dates')
     assert dates.endswith('Likewise "moment".')

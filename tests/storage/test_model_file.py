@@ -12,9 +12,8 @@ import pytest
 
 import faircut
 from faircut import ModelFileError
-from faircut.batch import Batch
+from faircut.filling import Batch, RecordFiller
 from faircut.imputer import Imputer
-from faircut.records import RecordFiller
 from faircut.storage import layout
 from tests.service.mutations import places
 
@@ -62,7 +61,7 @@ def test_arrays_are_aligned_read_only_views_of_the_mapping(loans_path):
         (lambda data: data[:-1], "cut off"),
         (lambda data: data + b"\n", "too long"),
         (lambda data: data[:-99] + bytes([data[-99] ^ 1]) + data[-98:], "checksum is wrong"),
-        (lambda data: signed(data[:8] + b"\2" + data[9:-32]), "format 2.*Upgrade"),
+        (lambda data: signed(data[:8] + b"\3" + data[9:-32]), "format 3.*Upgrade"),
         (lambda data: with_header(data, b"[" * 100_000), "malformed"),
         (lambda data: with_header(data, b"[]"), "malformed"),
     ],
@@ -114,7 +113,7 @@ def test_an_altered_header_is_refused_or_works(mixed_path, mixed):
             continue
         answer = RecordFiller(imputer, json=True).one({})
         batch = Batch(imputer, mixed[:0].reindex([0]))
-        assert len(batch.table(batch.filled())) == 1
+        assert len(batch.table(batch.predict().fills)) == 1
         json.dumps([answer, imputer.describe()], allow_nan=False, ensure_ascii=False).encode()
     assert 750 < refused < 1500
 

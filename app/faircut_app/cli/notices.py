@@ -38,7 +38,8 @@ def training_notices(trained: Trained, table: TableReader, chunk: Chunk) -> Iter
         if columns := [notice.column for notice in trained.notices if notice.code == code]:
             yield sentence.format(listed(columns, _SHOWN))
     worded = [notice for notice in trained.notices if notice.code == "mostly_numbers"]
-    for column, _, _, rows in worded[:_SHOWN]:
+    for notice in worded[:_SHOWN]:
+        column, rows = notice.column, notice.rows
         words = f" but for words in {list_rows(table, chunk.rows[list(rows)])}" if rows else ""
         yield (
             f"{quoted(column)} was taken as text, though it looks like numbers{words}. If it is "

@@ -9,7 +9,6 @@ from faircut.columns import (
 )
 from faircut.filling.applicability import NOT_APPLICABLE
 from faircut.filling.batch import Answer, Batch, Flag
-from faircut.filling.lists import ColumnLists
 from faircut.filling.records import RecordFiller
 
 WARNING_CODES = (
@@ -26,7 +25,6 @@ __all__ = [
     "WARNING_CODES",
     "Answer",
     "Batch",
-    "ColumnLists",
     "Flag",
     "RecordFiller",
 ]

@@ -13,26 +13,27 @@ from numpy.typing import NDArray
 from faircut.columns import (
     EMPTY_COLUMN,
     GAP,
+    OUT_OF_RANGE,
     PLAIN,
     UNREADABLE,
+    UNSEEN_CATEGORY,
     EncodedColumn,
     Fill,
     Fills,
     Level,
     Notation,
     Rows,
+    Schema,
     pick_name,
-    read_column,
 )
 from faircut.errors import CellError, DataError, OptionError, listed, quoted
 from faircut.filling.applicability import NOT_APPLICABLE, Applicability
 from faircut.filling.gathering import Gathered, gather
-from faircut.filling.lists import ColumnLists
 from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer
 from faircut.options import NO_OPTIONS, Options
 from faircut.parallel import spread, thread_count
-from faircut.tables import open_table
+from faircut.tables import TableView, open_table
 
 _THREADED_ROWS = 100_000  # a shorter column is read in less time than threads take to swap the GIL
 _NO_ROWS = np.empty(0, np.intp)
@@ -84,7 +85,7 @@ class Batch:
 
     Args:
         imputer: The model.
-        table: Any table that the library takes, or `ColumnLists`.
+        table: Any table that the library takes, or a `ColumnTable`.
         notations: How the text of some columns spells numbers and dates, by the table's labels.
         options: Which columns to fill, and what to give beside the fills.
         first_row: Counts in faults, flags and draws, so that the pieces of a table add up.
@@ -106,9 +107,7 @@ class Batch:
         self._options = options = replace(options, **old) if old else options
         self._first_row = first_row
         self._threads = thread_count(threads)
-        self.view: Any = (
-            table if isinstance(table, ColumnLists) else open_table(table, self._schema)
-        )
+        self.view = open_table(table, self._schema)
         self._wanted = self._schema.select(options.columns)
         self._positions = self._match()
         self._given_notations = notations or {}
@@ -152,7 +151,7 @@ class Batch:
         ]
         return self._answer(found, names, inapplicable if applicability.keeps_gaps else {}, flags)
 
-    def table(self, fills: Fills, view: Any = None) -> Any:
+    def table(self, fills: Fills, view: TableView | None = None) -> Any:
         """A table of the input's type that holds these fills. Absent columns are appended.
 
         `view` stands in for the input if the fills are for another table with the same columns.
@@ -173,6 +172,26 @@ class Batch:
                 rows = np.arange(view.length)
                 added.append(Fill(self._schema.codecs[column.name], column.name, rows, rows))
         return view.patched(changed, added)
+
+    def truth(self) -> Matrix:
+        """The encoded rows as they truly are, to score fills against.
+
+        A model may read a date as the last one of training, and an unseen category as a gap. Here
+        the date is itself, and a category or pair that the model cannot give has the code -1.
+        """
+        truth = self.matrix.copy(order="F")
+        for name, code, rows in self.flags:
+            if name not in self._schema.positions or code not in (UNSEEN_CATEGORY, OUT_OF_RANGE):
+                continue
+            column, at = self._schema.codecs[name].column, self._schema.positions[name]
+            if column.level_count:
+                truth[rows - self._first_row, at] = -1
+            elif column.clamped:
+                codec = Schema([replace(column, clamped=False)], self._schema.markers).codecs[name]
+                cells = self.view.cells(self._positions[name])
+                notation = self._given_notations.get(self._label(name), PLAIN)
+                truth[:, at] = codec.read_column(cells, notation).encoded
+        return truth
 
     def filled(self) -> Fills:
         return self.predict().fills
@@ -255,7 +274,7 @@ class Batch:
         codec = self._schema.codecs[name]
         cells = self.view.cells(self._positions[name])
         notation = self._given_notations.get(self._label(name))
-        column = read_column(codec, cells, notation or PLAIN)
+        column = codec.read_column(cells, notation or PLAIN)
         self._notations[name] = notation or codec.notation_of(cells)
         if name in self._schema.positions:
             self.matrix[:, self._schema.positions[name]] = column.encoded
@@ -275,7 +294,4 @@ class Batch:
         ]
 
     def _label(self, name: str) -> Hashable:
-        label: Hashable = (
-            self.view.labels[self._positions[name]] if name in self._positions else name
-        )
-        return label
+        return self.view.labels[self._positions[name]] if name in self._positions else name

@@ -6,6 +6,7 @@ import errno
 import mmap
 import os
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
@@ -14,15 +15,18 @@ from typing import BinaryIO
 from faircut.errors import ModelFileError
 from faircut.storage.layout import Buffer
 
+CAN_REPLACE_MAPPED = sys.platform != "win32"
+"""Windows refuses to rename over a file, or to delete it, while any process has it mapped."""
 
-def map_file(path: Path) -> Buffer:
-    """Map a file read-only. An error's text completes "... cannot be loaded: "."""
+
+def read_file(path: Path, mapped: bool) -> Buffer:
+    """Map a file read-only, or copy it. An error's text completes "... cannot be loaded: "."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise ModelFileError("it is not a file. Name one model file")
         with path.open("rb") as file:
-            if not os.fstat(file.fileno()).st_size:
-                return b""
+            if not (mapped and os.fstat(file.fileno()).st_size):
+                return file.read()
             return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     except FileNotFoundError:
         raise ModelFileError("there is no such file. Check the path") from None

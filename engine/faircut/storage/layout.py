@@ -19,7 +19,7 @@ from faircut.errors import ModelFileError
 Buffer = bytes | bytearray | memoryview | mmap.mmap
 
 MAGIC = b"\x89FCF\r\n\x1a\n"  # as in PNG: a transfer that takes it for text changes it
-FORMAT = 1
+FORMAT = 2  # the one that is written. Every earlier one is still read
 BORDER = 64  # bytes in a cache line
 
 _PREFIX = struct.Struct("<8sIIQ")  # magic, format, bytes of the header, bytes of the file
@@ -30,6 +30,7 @@ _MAX_DIMENSIONS = 8
 
 @dataclass(frozen=True)
 class Contents:
+    format: int
     header: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
     """Read-only views of `data`."""
@@ -56,7 +57,7 @@ def pack(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> memor
 def unpack(buffer: Buffer) -> Contents:
     """Verify a file. An error's text completes "... cannot be loaded: "."""
     data = memoryview(buffer).toreadonly()
-    header_bytes = _read_prefix(data)
+    version, header_bytes = _read_prefix(data)
     checksum = hashlib.sha256(data[:-_CHECKSUM_BYTES]).digest()
     if checksum != data[-_CHECKSUM_BYTES:]:
         raise ModelFileError("its checksum is wrong, so it has been altered. Copy it again")
@@ -81,10 +82,11 @@ def unpack(buffer: Buffer) -> Contents:
         OverflowError,
     ) as error:
         raise ModelFileError("its header is malformed. Train it again") from error
-    return Contents(header, arrays, data, checksum.hex())
+    return Contents(version, header, arrays, data, checksum.hex())
 
 
-def _read_prefix(data: memoryview) -> int:
+def _read_prefix(data: memoryview) -> tuple[int, int]:
+    """The file's format, and the length of its header."""
     if not data.nbytes:
         raise ModelFileError("it is empty. Copy or train it again")
     if not MAGIC.startswith(data[: len(MAGIC)].tobytes()):
@@ -92,15 +94,17 @@ def _read_prefix(data: memoryview) -> int:
     if len(data) < _PREFIX.size + _CHECKSUM_BYTES:
         raise ModelFileError("it is cut off. Copy it again")
     _, version, header_bytes, file_bytes = _PREFIX.unpack_from(data)
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         advice = "Upgrade faircut" if version > FORMAT else "Copy it again"
-        raise ModelFileError(f"it has format {version}, and this release reads {FORMAT}. {advice}")
+        raise ModelFileError(
+            f"it has format {version}, and this release reads 1 to {FORMAT}. {advice}"
+        )
     if len(data) != file_bytes:
         fault = "cut off" if len(data) < file_bytes else "too long"
         raise ModelFileError(
             f"it is {fault}, with {len(data):,} bytes in place of {file_bytes:,}. Copy it again"
         )
-    return int(header_bytes)
+    return version, header_bytes
 
 
 def _finite(text: str) -> float:

@@ -1,0 +1,1 @@
+"""Measuring a model: in training, on a new table, and on live records."""
