@@ -57,7 +57,7 @@ groups:
     rules:
       - alert: FaircutCallersAreRefused
         expr: |
-          sum by (model) (rate(faircut_requests_total{status=~"413|422"}[5m]))
+          sum by (model) (rate(faircut_requests_total{status=~"400|413|422"}[5m]))
             / sum by (model) (rate(faircut_requests_total[5m])) > 0.05
         for: 5m
         labels: { severity: warning }

@@ -29,3 +29,10 @@ def serve():
     """Starts servers of a test's own, and stops them after it."""
     with ExitStack() as stack:
         yield lambda *arguments, **keywords: stack.enter_context(Server(*arguments, **keywords))
+
+
+@pytest.fixture(scope="session")
+def prefixed(loans_path):
+    """A server with a key, for a proxy that offers it under /ml/faircut."""
+    with Server(loans_path, "--root-path", "ml/faircut/", api_key="s3cret") as running:
+        yield running

@@ -33,6 +33,20 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def refusal(*arguments, status=1):
+    """Run a `faircut serve` that must not start, and return its message on one line."""
+    command = [*FAIRCUT, "serve", *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert result.returncode == status
+    assert "Traceback" not in result.stderr
+    return " ".join(result.stderr.split())
+
+
 def put(source, target):
     """Copy a file into place in one step."""
     beside = target.with_name(f".{target.name}")
@@ -41,9 +55,12 @@ def put(source, target):
 
 
 class Server:
-    """Keywords become variables: `max_records=10` is FAIRCUT_MAX_RECORDS, `TMPDIR` is itself."""
+    """Keywords become variables: `max_records=10` is FAIRCUT_MAX_RECORDS, `TMPDIR` is itself.
 
-    def __init__(self, path, *flags, ready=True, **variables):
+    `prelude` is Python code that each of the service's processes runs first.
+    """
+
+    def __init__(self, path, *flags, ready=True, prelude="", **variables):
         self.path = path
         self._folder = Path(tempfile.mkdtemp(prefix="faircut-test-"))
         self.temporary = self._folder / "tmp"
@@ -52,11 +69,17 @@ class Server:
         environment = {k: v for k, v in os.environ.items() if not k.startswith("FAIRCUT_")}
         for name, value in (defaults | variables).items():
             environment[name if name.isupper() else f"FAIRCUT_{name.upper()}"] = str(value)
+        if prelude:
+            (self._folder / "sitecustomize.py").write_text(prelude)
+            paths = [str(self._folder), *filter(None, [environment.get("PYTHONPATH")])]
+            environment["PYTHONPATH"] = os.pathsep.join(paths)
         key = variables.get("api_key")
+        uds = variables.get("uds")
         self.client = httpx.Client(
             headers={"Authorization": f"Bearer {key}"} if key else {},
             timeout=PATIENCE,
             trust_env=False,
+            transport=uds and httpx.HTTPTransport(uds=str(uds)),
         )
         with (self._folder / "log").open("ab") as log:
             command = [*FAIRCUT, "serve", str(path), *map(str, flags)]
@@ -69,8 +92,9 @@ class Server:
 
     def _await_start(self, ready):
         listening = self.await_log("listening")[0]
-        self.client.base_url = self.url = listening["url"]
-        self.port = int(self.url.rpartition(":")[2])
+        self.url = listening["url"]
+        self.client.base_url = "http://localhost" if self.url.startswith("unix:") else self.url
+        self.port = self.client.base_url.port
         if ready:
             self.await_log("worker_started", listening["workers"])
             wait_for(lambda: self.client.get("/health/ready").status_code == 200)

@@ -91,3 +91,35 @@ def test_neither_logs_nor_labels_hold_a_callers_text(keyed):
 
 def test_it_listens_on_loopback_unless_told_otherwise(server):
     assert server.url.startswith("http://127.0.0.1:")
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["/v3/anything", "/v2/repository/index", "/health", "/static", "/docs/more", "//metrics"],
+)
+def test_a_path_that_is_not_listed_as_open_needs_the_key(keyed, stranger, path):
+    assert stranger.get(keyed.url + path).status_code == 401
+    assert keyed.client.get(keyed.url + path).status_code == 404
+
+
+def test_the_page_and_the_protocols_health_checks_need_no_key(stranger):
+    for path in ("/static/main.js", "/v2", "/v2/health/live", "/v2/health/ready"):
+        assert stranger.get(path).status_code == 200
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *("/", "/docs", "/openapi.json", "/static/page.css", "/health/ready", "/v2/health/live"),
+        *("/v1/models", "/v1/models/loans", "/v1/models/nobody", "/v2/models/loans/ready"),
+    ],
+)
+def test_head_has_the_headers_of_get_and_no_body(keyed, path):
+    head, get = keyed.client.head(path), keyed.client.get(path)
+    del head.headers["date"], get.headers["date"]
+    assert (head.status_code, head.headers, head.content) == (get.status_code, get.headers, b"")
+    assert keyed.client.post(path).headers["allow"] == "GET, HEAD"
+
+
+def test_head_needs_the_key_where_get_does(keyed, stranger):
+    assert [c.head("/metrics").status_code for c in (keyed.client, stranger)] == [200, 401]

@@ -197,7 +197,16 @@ def test_stalled_uploads_hold_bounded_memory_and_give_it_back(tight):
     wait_for(lambda: tight.client.post(MANY, content=padded(MIB)).status_code == 200, 60)
 
 
-@pytest.mark.parametrize("sent", [b"POST /v1/mod", head(100), head(100) + b"{", b"\r\n"])
+@pytest.mark.parametrize(
+    "sent",
+    [
+        b"POST /v1/mod",
+        head(100),
+        head(100) + b"{",
+        head(100).replace(b"/batch", b"") + b"{",
+        b"\r\n",
+    ],
+)
 def test_a_stalled_request_is_ended(impatient, sent):
     with connection(impatient, sent) as line, line.makefile("rb") as answer:
         assert answer.read().startswith(b"HTTP/1.1 408")

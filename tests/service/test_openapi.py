@@ -28,11 +28,13 @@ def test_routes_and_json_keys_are_kept(document):
         "get /health/ready",
         "get /metrics",
     }
-    options = {"interval", "probabilities", "draws", "seed", "columns", "invalid"}
+    options = {"interval", "probabilities", "draws", "seed", "balanced", "columns", "invalid"}
     batch = document["paths"]["/v1/models/{name}/impute/batch"]["post"]
     request = batch["requestBody"]["content"]["application/json"]["schema"]
     assert set(request["properties"]) == options | {"records"}
     assert {p["name"] for p in batch["parameters"]} == options | {"name", "decimal", "day_first"}
+    single = document["paths"]["/v1/models/{name}/impute"]["post"]
+    assert single["parameters"] == batch["parameters"]
     added = {"imputed", "model", "intervals", "probabilities", "draws", "warnings"}
     schemas = document["components"]["schemas"]
     assert set(schemas["RecordAnswer"]["properties"]) == added | {"record"}

@@ -9,6 +9,7 @@ import pytest
 
 from faircut_app.service.metrics.counters import Metrics
 from faircut_app.service.models.registry import Registry
+from faircut_app.service.models.snapshots import Publisher
 from faircut_app.service.server.application import build_application
 from faircut_app.service.settings import Settings
 from faircut_app.service.state import Service
@@ -16,7 +17,7 @@ from faircut_app.service.state import Service
 MANY = "/v1/models/loans/impute/batch"
 TENSOR = {"name": "LOAN", "shape": [1], "datatype": "FP64", "data": [1100]}
 SHORT = [
-    ("/v1/models/loans/impute", {"json": {"record": {}, "draws": 100}}),
+    ("/v1/models/loans/impute", {"json": {"record": {}, "draws": 200}}),
     (MANY, {"json": {"records": [{"LOAN": 1100}] * 200}}),
     (MANY, {"content": "LOAN\n1100\n", "headers": {"Content-Type": "text/csv"}}),
     ("/v2/models/loans/infer", {"json": {"inputs": [TENSOR]}}),
@@ -27,7 +28,9 @@ SHORT = [
 def service(loans_path, tmp_path):
     shutil.copy(loans_path, tmp_path)
     metrics = Metrics(tmp_path, 0)
-    registry = Registry(tmp_path, metrics)
+    (tmp_path / "snapshots").mkdir()
+    Publisher(tmp_path, tmp_path / "snapshots", metrics).refresh()
+    registry = Registry(tmp_path / "snapshots", metrics)
     registry.refresh()
     return Service(Settings(tmp_path), registry, metrics)
 

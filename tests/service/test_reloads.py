@@ -75,7 +75,7 @@ BAD = [cut_off, altered, half_copied, emptied]
 
 def holdings(server):
     """Each worker's open files and mapped snapshots, and the files in the temporary folder."""
-    files = sorted(path.name for path in server.temporary.rglob("*"))
+    files = len(list(server.temporary.rglob("*")))
     return files, [
         (worker.num_fds(), sum(".fcf" in area.path for area in worker.memory_maps(grouped=False)))
         for worker in server.workers()
@@ -136,7 +136,7 @@ def test_a_model_that_is_added_and_removed_comes_and_goes_in_every_worker(
     (live.path / "passing.fcf").unlink()
     await_version(live, "passing", None)
     assert live.metric("faircut_model_info", model="passing") == 0
-    assert not list(live.temporary.rglob("passing*"))
+    wait_for(lambda: not list(live.temporary.rglob("passing*")), 60)
 
 
 def test_a_kubernetes_volume_is_followed_through_its_symlinks(live, versions):
@@ -200,3 +200,44 @@ def test_with_no_model_it_is_live_but_not_ready_until_one_comes(serve, tmp_path,
     put(loans_path, tmp_path / "loans.fcf")
     wait_for(lambda: server.client.get("/health/ready").status_code == 200)
     assert server.client.post("/v1/models/loans/impute", json={"record": {}}).status_code == 200
+
+
+# As on Windows, a file that is mapped cannot be renamed, replaced or removed. And while the file
+# `held` exists, no file can be replaced, as when a virus scanner has it open.
+LIKE_WINDOWS = """
+import os, pathlib
+def refusing(call, when_held):
+    def refuse_or_call(*paths, **keywords):
+        maps = pathlib.Path("/proc/self/maps").read_text()
+        is_mapped = any(str(path).endswith(".fcf") and f"{path}\\n" in maps for path in paths)
+        if is_mapped or (when_held and os.path.exists(os.environ["HELD"])):
+            raise PermissionError(13, "Access is denied", str(paths[-1]))
+        return call(*paths, **keywords)
+    return refuse_or_call
+os.replace, os.unlink = refusing(os.replace, True), refusing(os.unlink, False)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the workers' mappings")
+def test_a_reload_touches_no_mapped_file_and_is_retried(serve, versions, tmp_path):
+    first, second, third = versions
+    target, held = tmp_path / "m.fcf", tmp_path / "held"
+    put(first, target)
+    server = serve(target, prelude=LIKE_WINDOWS, HELD=held, reload_seconds=0.02)
+
+    def is_served(path):
+        return server.client.get("/v1/models/m").json()["version"] == versions[path].version
+
+    put(second, target)
+    wait_for(lambda: is_served(second) or server.logs("reload_failed"))
+    assert is_served(second)
+    held.touch()
+    put(third, target)
+    server.await_log("reload_failed")
+    assert is_served(second)
+    await_refusal(server, "m")
+    held.unlink()
+    wait_for(lambda: is_served(third))
+    wait_for(lambda: len(list(server.temporary.rglob("*.fcf"))) == 1, 60)
+    assert server.metric("faircut_model_stale") == 0
+    assert server.metric("faircut_model_reloads_total", outcome="loaded") == 3

@@ -145,6 +145,8 @@ def test_the_first_twenty_faults_of_a_batch_are_listed(server, records):
         (MANY, b'{"records": [{}, 5]}', ["body", "records", 1], "object"),
         (f"{MANY}?draws=many", b'{"records": []}', ["query", "draws"], "integer"),
         (f"{MANY}?drows=1", b'{"records": []}', ["query", "drows"], "not an option"),
+        (f"{ONE}?draws=many", b'{"record": {}}', ["query", "draws"], "integer"),
+        (f"{ONE}?drows=1", b'{"record": {}}', ["query", "drows"], "not an option"),
     ],
 )
 def test_a_mistaken_request_is_told_what_to_change(server, path, body, location, hint):
@@ -167,6 +169,22 @@ def test_an_unknown_model_is_answered_with_the_known_ones(server):
         response = server.client.post(path, json={"record": {}})
         assert response.status_code == 404
         assert "loans, mixed, paper" in response.json()["detail"]
+
+
+@pytest.mark.parametrize(("path", "request_"), [(ONE, {"record": {}}), (MANY, {"records": [{}]})])
+def test_options_in_the_query_count_as_in_the_body_which_overrules_them(server, path, request_):
+    options = {"interval": 0.9, "draws": 2, "seed": 3, "columns": ["VALUE", "JOB"]}
+    expected = answer(server.client.post(path, json=request_ | options))
+    assert "intervals" in expected
+    assert answer(server.client.post(path, json=request_, params=options)) == expected
+    overruled = server.client.post(path, json=request_ | {"seed": 3}, params=options | {"seed": 4})
+    assert answer(overruled) == expected
+
+
+def test_options_that_python_takes_for_equal_are_told_apart(server):
+    for seed in range(300):  # more than are remembered
+        assert answer(server.client.post(ONE, json={"record": {}, "draws": 1, "seed": seed}))
+    assert faults(server.client.post(ONE, json={"record": {}, "draws": True, "seed": seed}))
 
 
 def test_only_the_named_columns_are_filled(server, loans_model):

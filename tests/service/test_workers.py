@@ -1,11 +1,8 @@
 import json
-import shutil
 import signal
 import socket
-import subprocess
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing
 from functools import partial
-from pathlib import Path
 
 import httpx
 import psutil
@@ -15,10 +12,10 @@ import faircut
 from faircut import ModelFileError
 from faircut_app.service.shared_folder import shared_folder
 from tests.service.load import failures, steady_load
-from tests.service.running import FAIRCUT, PATIENCE, free_port, wait_for
+from tests.service.proxy import needs_nginx, nginx
+from tests.service.running import PATIENCE, free_port, is_open, refusal, wait_for
 
 ONE = "/v1/models/loans/impute"
-NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
 
 
 def has_ended(process):
@@ -26,11 +23,6 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
-
-
-def is_open(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def test_a_killed_worker_costs_only_its_own_connections_and_none_of_its_counts(serve, loans_path):
@@ -62,45 +54,34 @@ def test_a_killed_worker_costs_only_its_own_connections_and_none_of_its_counts(s
 
 def test_sigterm_turns_readiness_off_and_finishes_the_requests_under_way(serve, loans_path):
     server = serve(loans_path, drain_seconds=2)
-    body = json.dumps({"records": [{}] * 500}).encode()
-    with socket.create_connection(("127.0.0.1", server.port), PATIENCE) as upload:
-        head = f"POST {ONE}/batch HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n"
-        upload.sendall(head.encode() + body[:100])
+    bodies = {f"{ONE}/batch": json.dumps({"records": [{}] * 500}), ONE: json.dumps({"record": {}})}
+    with ExitStack() as stack:
+        uploads = {}
+        for path, body in bodies.items():
+            upload = stack.enter_context(
+                socket.create_connection(("127.0.0.1", server.port), PATIENCE)
+            )
+            head = f"POST {path} HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n"
+            upload.sendall((head + body[:5]).encode())
+            uploads[upload] = body[5:].encode()
         server.process.send_signal(signal.SIGTERM)
-        wait_for(lambda: server.client.get("/health/ready").status_code == 503)
-        assert server.client.post(ONE, json={"record": {}}).status_code == 200
+        wait_for(lambda: server.client.get("/health/ready").headers.get("connection") == "close")
+        assert server.client.get("/health/ready").status_code == 503
+        last = server.client.post(ONE, json={"record": {}})
+        assert (last.status_code, last.headers["connection"]) == (200, "close")
         wait_for(lambda: not is_open(server.port))
-        upload.sendall(body[100:])
-        with upload.makefile("rb") as stream:
-            answer = stream.read().partition(b"\r\n\r\n")[2]
-    assert len(json.loads(answer)["records"]) == 500
+        answers = []
+        for upload, rest in uploads.items():
+            upload.sendall(rest)
+            with upload.makefile("rb") as stream:
+                answers.append(json.loads(stream.read().partition(b"\r\n\r\n")[2]))
+    assert answers[0]["records"] == [answers[1]["record"]] * 500
     assert server.process.wait(PATIENCE) == 0
     assert not list(server.temporary.iterdir())
     assert {line["level"] for line in server.logs()} == {"info"}
 
 
-@contextmanager
-def nginx(folder, ports):
-    """nginx with the example in deploy/, on these ports in place of its own."""
-    site = (Path(__file__).parents[2] / "deploy" / "nginx.conf").read_text()
-    for usual, port in zip((8080, 8001, 8002), ports, strict=True):
-        site = site.replace(f"127.0.0.1:{usual}", f"127.0.0.1:{port}")
-    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    paths = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
-    (folder / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid {folder}/pid; events {{}}"
-        f"http {{ access_log off; {paths}\n{site} }}"
-    )
-    command = [NGINX, "-p", folder, "-c", "nginx.conf", "-e", folder / "errors"]
-    with subprocess.Popen(command) as process:
-        try:
-            wait_for(lambda: is_open(ports[0]), 60)
-            yield f"http://127.0.0.1:{ports[0]}"
-        finally:
-            process.terminate()
-
-
-@pytest.mark.skipif(not NGINX, reason="nginx is not installed")
+@needs_nginx
 def test_replicas_behind_nginx_lose_no_request_as_each_restarts(serve, loans_path, tmp_path):
     replicas = [serve(loans_path, drain_seconds=1) for _ in range(2)]
     ports = [replica.port for replica in replicas]
@@ -134,14 +115,6 @@ def test_what_a_killed_service_left_is_swept_and_a_running_ones_is_kept(tmp_path
     with shared_folder() as first, shared_folder() as second:
         assert set(tmp_path.iterdir()) == {first.root, second.root}
     assert not list(tmp_path.iterdir())
-
-
-def refusal(*arguments):
-    command = [*FAIRCUT, "serve", *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert result.returncode == 1
-    assert "Traceback" not in result.stderr
-    return " ".join(result.stderr.split())
 
 
 def test_a_missing_model_is_a_clear_error(tmp_path):

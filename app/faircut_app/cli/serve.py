@@ -1,6 +1,7 @@
 """`faircut serve`: answer HTTP requests with one model, or a folder of them."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,12 +29,21 @@ def serve(
     port: Annotated[
         int, _option("port", "The port; 0 for any free one.", min=0, max=65535)
     ] = Settings.port,
+    uds: Annotated[
+        Path | None, _option("uds", "Listen on this Unix socket, and on no port.", readable=False)
+    ] = Settings.uds,
+    root_path: Annotated[
+        str, _option("root_path", "The prefix under which a proxy offers the service.")
+    ] = Settings.root_path,
     workers: Annotated[
         int | None, _option("workers", "Processes.", min=1, show_default="one for each usable core")
     ] = None,
     access_log: Annotated[
         bool, _option("access_log", "Log every request, not only those refused.")
     ] = Settings.access_log,
+    audit_rate: Annotated[
+        float, _option("audit_rate", "The share of records to audit; 0 for none.", min=0, max=1)
+    ] = Settings.audit_rate,
     max_body_bytes: Annotated[
         int, _option("max_body_bytes", "A body's size, once decompressed.", _LIMITS, min=1)
     ] = Settings.max_body_bytes,
@@ -77,5 +87,19 @@ def serve(
 
     # The key has no flag, since every user of a machine can read a command line.
     api_key = os.environ.get("FAIRCUT_API_KEY", "").strip()
-    settled = {"path": path, "workers": workers or usable_cores(), "api_key": api_key}
+    settled = {
+        "path": path,
+        "uds": uds,
+        "root_path": _checked_root(root_path),
+        "workers": workers or usable_cores(),
+        "api_key": api_key,
+    }
     raise typer.Exit(supervise(Settings(**{**context.params, **settled})))
+
+
+def _checked_root(path: str) -> str:
+    """Return the prefix with a slash before each of its parts, and none after them."""
+    parts = path.strip("/")
+    if not re.fullmatch(r"([\w.~@:+-]+(/[\w.~@:+-]+)*)?", parts, re.ASCII):
+        raise typer.BadParameter("it must be a path, like /faircut.", param_hint="--root-path")
+    return f"/{parts}" if parts else ""

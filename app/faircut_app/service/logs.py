@@ -26,7 +26,7 @@ def log(event: str, message: str, level: int = logging.INFO, **fields: object) -
 
 
 def describe_failure(error: BaseException) -> dict[str, Any]:
-    """Where an exception came from, without its text, which may quote a record."""
+    """Say where an exception came from, without its text, which may quote a record."""
     frames = traceback.extract_tb(error.__traceback__)
     stack = [f"{frame.filename}:{frame.lineno} in {frame.name}" for frame in frames]
     return {"error": type(error).__name__, "stack": stack}

@@ -11,6 +11,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from faircut_app.service.http.json_bodies import json_response
 from faircut_app.service.http.refusals import Refusal
 from faircut_app.service.http.responses import Closed, Responses, answers
+from faircut_app.service.metrics.exposition import scrape
 from faircut_app.service.state import service_of
 
 router = APIRouter(tags=["operations"])
@@ -22,14 +23,12 @@ class Health(Closed):
     status: Literal["live", "ready"]
 
 
-@router.head("/health/live", include_in_schema=False)
 @router.get("/health/live", responses=answers(Health))
 async def live() -> Response:
     """Answers while the process does, with or without a model."""
     return json_response({"status": "live"})
 
 
-@router.head("/health/ready", include_in_schema=False)
 @router.get("/health/ready", responses=answers(Health, 503))
 async def ready(request: Request) -> Response:
     """Answers 200 once a model is mapped and its kernels are warm, and until SIGTERM."""
@@ -45,5 +44,5 @@ async def ready(request: Request) -> Response:
 async def metrics(request: Request) -> Response:
     """Prometheus text, summed over all workers."""
     service = service_of(request)
-    text = await asyncio.to_thread(service.metrics.text, service.registry.versions)
+    text = await asyncio.to_thread(scrape, service.metrics, service.registry.versions)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

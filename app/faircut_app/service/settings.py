@@ -12,9 +12,14 @@ class Settings:
     """One model file, or a folder of them."""
     host: str = "127.0.0.1"
     port: int = 8000
+    uds: Path | None = None
+    """A Unix socket, which takes the place of the host and the port."""
+    root_path: str = ""
+    """The prefix under which a proxy offers the service. It is empty, or like /a/b."""
     workers: int = 1
     api_key: str = field(default="", repr=False)
     access_log: bool = False
+    audit_rate: float = 0.01
 
     max_body_bytes: int = 64 * 2**20
     max_records: int = 100_000
@@ -31,5 +36,5 @@ class Settings:
 
     @property
     def max_held_bytes(self) -> int:
-        """How much of large requests and their answers one worker holds at a time."""
+        """The bytes of large requests and their answers one worker holds at a time."""
         return 4 * max(self.max_body_bytes, 2**20)

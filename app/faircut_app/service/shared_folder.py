@@ -25,13 +25,8 @@ class SharedFolder:
 
     @property
     def snapshots(self) -> Path:
-        """Verified copies of the models, which nobody writes into."""
+        """The folder of the models' copies, which nobody writes into."""
         return self.root / "snapshots"
-
-    @property
-    def incoming(self) -> Path:
-        """Copies that are not verified yet."""
-        return self.root / "incoming"
 
     @property
     def counters(self) -> Path:
@@ -57,7 +52,7 @@ def shared_folder() -> Iterator[SharedFolder]:
             with suppress(OSError):  # a file system without locks: nothing is swept there
                 stack.enter_context(_locked(shared.root))
             _sweep(shared.root.parent)
-        for folder in (shared.snapshots, shared.incoming, shared.counters):
+        for folder in (shared.snapshots, shared.counters):
             folder.mkdir()
         yield shared
 

@@ -35,7 +35,8 @@ class Service:
         """When the latest single record came, by `perf_counter`."""
         # There is a worker for each core, so more threads would add memory and no speed. These
         # are two so that short work need not wait for long work to end.
-        self._short, self._long = ThreadPoolExecutor(1, "short"), ThreadPoolExecutor(1, "long")
+        self._short = ThreadPoolExecutor(1, "short")
+        self._long = ThreadPoolExecutor(1, "long")
         self._queued = 0
 
     @property
@@ -83,7 +84,7 @@ class Service:
         return perf_counter() - self.last_single < _COURTESY_SECONDS
 
     def give_way(self) -> None:
-        """For batch work to call between its pieces.
+        """Let the event loop run. Batch work calls this between its pieces.
 
         Linux often wakes the event loop on this thread's core, where it would wait out a time slice
         of milliseconds. With no single records about, yielding would only favour other processes.

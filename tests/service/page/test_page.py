@@ -5,6 +5,8 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from playwright.sync_api import expect
 
 import faircut
 from tests.conftest import PRESET
-from tests.service.running import Server, put, wait_for
+from tests.service.proxy import needs_nginx, nginx
+from tests.service.running import Server, free_port, put, wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>"
 QUOTED = "it's $(id) `id`"
@@ -234,3 +237,22 @@ def test_the_docs_load_offline_and_their_examples_run(visit, server):
 @pytest.mark.parametrize("file", ["nothing.js", "..%2F__init__.py", "index.html"])
 def test_only_the_pages_own_files_are_served(server, file):
     assert server.client.get(f"/static/{file}").status_code == 404
+
+
+@needs_nginx
+@pytest.mark.parametrize("upstream", ["http://faircut/", "http://faircut"], ids=["removed", "left"])
+def test_the_page_and_the_docs_work_behind_a_proxys_prefix(visit, prefixed, tmp_path, upstream):
+    manual = (Path(__file__).parents[3] / "docs" / "operations.md").read_text()
+    location = re.search(r"```nginx\n(.*?)```", manual, re.DOTALL)[1]
+    location = location.replace("http://faircut/", upstream).replace(" /faircut/", " /ml/faircut/")
+    with nginx(tmp_path, [free_port(), prefixed.port, prefixed.port], location) as url:
+        page = visit(SimpleNamespace(url=f"{url}/ml/faircut"), "")
+        page.get_by_label("API key").fill("s3cret")
+        page.get_by_role("button", name="Continue").click()
+        expect_filled(page, 13, 13)
+        assert run_curl(page, FAIRCUT_API_KEY="s3cret")["imputed"]
+        page.get_by_role("link", name="API docs").click()
+        operation = page.locator(".opblock-get", has_text="/health/ready")
+        operation.locator(".opblock-summary-control").click()
+        operation.get_by_role("button", name="Execute").click()
+        expect(operation.locator(".live-responses-table tbody")).to_contain_text('"ready"')

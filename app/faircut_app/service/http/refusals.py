@@ -49,11 +49,16 @@ class Invalid(Refusal):
         return cls(
             Problem(
                 loc=["body", *(["records", fault.index] if batch else ["record"]), fault.column],
-                msg=f"{fault.message}. {_SETTLE if fault.code == 'ambiguous' else _MEND}",
+                msg=explain(fault),
                 type=fault.code,
             )
             for fault in faults
         )
+
+
+def explain(fault: Fault) -> str:
+    """Say what is wrong with a cell, and what a caller can do."""
+    return f"{fault.message}. {_SETTLE if fault.code == 'ambiguous' else _MEND}"
 
 
 def past_limit(
@@ -64,7 +69,7 @@ def past_limit(
 
 
 def answer_to(error: Exception, path: str) -> Response:
-    """FastAPI's shape, or under /v2 that of the Open Inference Protocol."""
+    """Word an error in FastAPI's shape, or under /v2 in that of the Open Inference Protocol."""
     refusal = _as_refusal(error, path)
     if path == "/v2" or path.startswith("/v2/"):
         body: object = {"error": str(error) if isinstance(error, FaircutError) else refusal.detail}
@@ -84,7 +89,8 @@ def _as_refusal(error: Exception, path: str) -> HTTPException:
         case HTTPException(status_code=404):
             return Refusal(404, "There is no such route. /docs lists them all.")
         case HTTPException(status_code=405, headers={"Allow": allowed}):
-            return HTTPException(405, f"This route takes {allowed}. See /docs.", error.headers)
+            allowed = allowed.replace("GET", "GET, HEAD")  # the gateway takes one for the other
+            return HTTPException(405, f"This route takes {allowed}. See /docs.", {"Allow": allowed})
         case HTTPException():
             return error
         case CellError():

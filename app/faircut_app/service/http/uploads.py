@@ -17,13 +17,17 @@ SMALL_BYTES = 64 * 1024
 """A body up to this size is never refused for want of room, so single records always get in."""
 
 HELD = "faircut.held"
-"""In a request's scope: the bytes that `release` gives back."""
+"""This key of a request's scope holds the count of bytes that `release` gives back."""
 
 LATE = "faircut.late"
-"""Set in a request's scope when its body is overdue. `receive` then returns with what it has."""
+"""This key is set in a request's scope when its body is overdue. `receive` then returns at once."""
 
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 _COMPRESSIONS = (b"gzip", b"x-gzip", b"deflate")
+
+
+def is_small(body: bytes) -> bool:
+    return len(body) <= SMALL_BYTES
 
 
 def busy() -> Refusal:

@@ -36,20 +36,20 @@ class SharedCounters:
             file.truncate(_CAPACITY * _FLOAT_BYTES)
             self._floats = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
         self._index.touch()
-        self._places = dict(_read_index(self._index))
-        self._end = max((place.stop for place in self._places.values()), default=0)
+        self._spans = dict(_read_index(self._index))
+        self._end = max((span.stop for span in self._spans.values()), default=0)
         self._lock = threading.Lock()
 
     def block(self, key: Key, size: int) -> memoryview[float]:
-        """The counters of this key, which start at zero."""
+        """Return the counters of this key, which start at zero."""
         with self._lock:
             try:
-                if key not in self._places:
-                    self._places[key] = self._allot(key, size)
+                if key not in self._spans:
+                    self._spans[key] = self._allot(key, size)
             except OSError as error:
                 log("metric_lost", f"Cannot add a metric: {error}.", logging.ERROR)
                 return memoryview(bytearray(size * _FLOAT_BYTES)).cast("d")
-            return self._floats[self._places[key]]
+            return self._floats[self._spans[key]]
 
     def _allot(self, key: Key, size: int) -> slice:
         start, stop = self._end, self._end + size
@@ -65,14 +65,14 @@ class SharedCounters:
 
 
 def totals(folder: Path) -> dict[Key, NDArray[np.float64]]:
-    """Each block, summed over all workers."""
+    """Sum each block over all workers."""
     summed: dict[Key, NDArray[np.float64]] = {}
     for index in sorted(folder.glob("*.index")):
-        places = dict(_read_index(index))
-        end = max((place.stop for place in places.values()), default=0)
+        spans = dict(_read_index(index))
+        end = max((span.stop for span in spans.values()), default=0)
         values = np.fromfile(index.with_suffix(".values"), count=end)
-        for key, place in places.items():
-            summed[key] = values[place] + summed.get(key, 0.0)
+        for key, span in spans.items():
+            summed[key] = values[span] + summed.get(key, 0.0)
     return summed
 
 

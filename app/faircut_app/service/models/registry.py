@@ -7,8 +7,8 @@ from pathlib import Path
 
 from faircut.internal import FaircutError, Imputer, RecordFiller
 from faircut_app.service.logs import log
-from faircut_app.service.metrics.counters import Metrics
-from faircut_app.service.models.snapshots import ModelFile, scan
+from faircut_app.service.metrics.counters import Metrics, ModelCounters
+from faircut_app.service.models.snapshots import published
 
 
 class ServedModel:
@@ -23,7 +23,7 @@ class ServedModel:
         features = imputer.schema.features
         self.width = len(features)
         self.levels = sum(len(column.levels) for column in features)
-        self.counters = metrics.of_model(name, [column.name for column in features])
+        self.counters = ModelCounters(metrics.shared, name, [column.name for column in features])
         imputer.warm()
         self.filler.fill({})
 
@@ -36,7 +36,6 @@ class Registry:
         """Whether the models that were there at the start have been loaded or refused."""
         self._snapshots = snapshots
         self._metrics = metrics
-        self._mapped: dict[str, ModelFile] = {}
         self._failed: set[str] = set()
 
     @property
@@ -45,20 +44,22 @@ class Registry:
 
     def refresh(self) -> None:
         """Map the snapshots that are new. One that is gone is unmapped by its last request."""
-        files = scan(self._snapshots)
-        models = {name: served for name, served in self.models.items() if name in files}
-        mapped = {name: file for name, file in self._mapped.items() if name in files}
+        snapshots = published(self._snapshots)
+        models = {name: served for name, served in self.models.items() if name in snapshots}
         failed = set()
-        for name, file in files.items():
-            if file == mapped.get(name):
+        for name, snapshot in snapshots.items():
+            if name in models and models[name].version == snapshot.version:
                 continue
+            path = self._snapshots / snapshot.file
             try:
-                models[name] = ServedModel(name, Imputer.open(file.path), self._metrics)
-                mapped[name] = file
+                models[name] = ServedModel(name, Imputer.open(path), self._metrics)
             except (FaircutError, MemoryError) as error:  # it is verified, so the cause may pass
+                if snapshot != published(self._snapshots).get(name):
+                    continue  # a newer one took its place meanwhile
                 failed.add(name)
                 if name not in self._failed:
                     log("model_refused", f"Cannot map {name}: {error}", logging.ERROR, model=name)
         for name in failed ^ self._failed:
             self._metrics.mark_stale(name, name in failed)
-        self.models, self._mapped, self._failed = dict(sorted(models.items())), mapped, failed
+        self.models = dict(sorted(models.items()))
+        self._failed = failed

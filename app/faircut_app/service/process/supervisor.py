@@ -6,7 +6,6 @@ wait for nobody, and would kill a worker that is slow to answer it, as one that 
 
 from __future__ import annotations
 
-import ipaddress
 import logging
 import multiprocessing
 import os
@@ -17,15 +16,15 @@ import time
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
-from faircut.internal import ModelFileError, OptionError
+from faircut.internal import ModelFileError
 from faircut_app.service.logs import describe_failure, log, start_logging
+from faircut_app.service.process.listening import is_local, listen, url_of
 from faircut_app.service.process.worker_settings import CANNOT_START, WorkerSettings
 from faircut_app.service.settings import Settings
 from faircut_app.service.shared_folder import SharedFolder, shared_folder
 
 _TICK_SECONDS = 0.05
 _RESTART_SECONDS = 1.0  # between two starts in one slot, so that a crash loop leaves the CPU alone
-_BACKLOG = 2048
 
 
 def supervise(settings: Settings) -> int:
@@ -36,28 +35,8 @@ def supervise(settings: Settings) -> int:
             "or a folder of them."
         )
     start_logging()
-    with _listen(settings) as listener, shared_folder() as shared:
+    with listen(settings) as listener, shared_folder() as shared:
         return _Supervisor(settings, listener, shared).run()
-
-
-def _listen(settings: Settings) -> socket.socket:
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    try:
-        listener = socket.create_server(
-            (settings.host, settings.port),
-            family=family,
-            backlog=_BACKLOG,
-            dualstack_ipv6=settings.host == "::",
-        )
-    except (OSError, ValueError) as error:
-        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        raise OptionError(
-            f"Cannot listen on {settings.host}, port {settings.port}: {cause}. "
-            "Choose another --host or --port."
-        ) from error
-    # Connections inherit this. Without it an answer's body can wait 40 ms behind its head.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 def _work(given: WorkerSettings) -> None:
@@ -100,12 +79,11 @@ class _Supervisor:
             self._stop()
 
     def _announce(self) -> None:
-        host, port = self._listener.getsockname()[:2]
-        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        url = url_of(self._listener)
         workers = self._settings.workers
         message = f"Listening on {url} with {workers} worker{'s' * (workers > 1)}."
         log("listening", message, url=url, workers=workers)
-        if not (self._settings.api_key or ipaddress.ip_address(host).is_loopback):
+        if not (self._settings.api_key or is_local(self._listener)):
             message = "Whoever reaches this port can use the models. FAIRCUT_API_KEY sets a key."
             log("no_api_key", message, logging.WARNING)
 

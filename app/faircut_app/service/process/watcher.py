@@ -31,7 +31,9 @@ class Watcher:
         self._given = given
         self._publisher: Publisher | None = None
         if given.slot == _PUBLISHER_SLOT:
-            self._publisher = Publisher(given.settings.path, given.shared, service.metrics)
+            self._publisher = Publisher(
+                given.settings.path, given.shared.snapshots, service.metrics
+            )
         self._trouble = ""
 
     def run(self) -> None:
@@ -63,11 +65,11 @@ class Watcher:
         self.may_accept.set()
 
     def _refresh(self) -> None:
-        """What is served stays served while a folder is out of reach, or no file can be opened."""
+        """Reload what changed. What is served stays served while files are out of reach."""
         trouble = ""
         try:
             if self._publisher:
-                self._publisher.refresh(self._registry.versions)
+                self._publisher.refresh()
             self._registry.refresh()
         except OSError as error:
             trouble = f"Cannot reload from {error.filename}: {error.strerror}."

@@ -21,6 +21,7 @@ from faircut_app.service.process.watcher import Watcher
 from faircut_app.service.process.worker_settings import WorkerSettings
 from faircut_app.service.server.application import build_application
 from faircut_app.service.server.connection import Connection
+from faircut_app.service.server.direct import DirectRoute
 from faircut_app.service.state import Service
 
 
@@ -28,7 +29,8 @@ def work(given: WorkerSettings) -> None:
     _allow_many_connections()
     metrics = Metrics(given.shared.counters, given.slot)
     service = Service(given.settings, Registry(given.shared.snapshots, metrics), metrics)
-    server, watcher = _Server(service), Watcher(service, given)
+    server = _Server(service)
+    watcher = Watcher(service, given)
     supervisor = multiprocessing.parent_process()
     assert supervisor is not None
 
@@ -47,7 +49,7 @@ def work(given: WorkerSettings) -> None:
 
 
 def _allow_many_connections() -> None:
-    """The usual soft limit of 1,024 open files is less than a busy service's connections."""
+    """Raise the limit on open files, whose usual 1,024 is too low for a busy service."""
     if sys.platform != "win32":
         import resource
 
@@ -60,9 +62,12 @@ class _Server(uvicorn.Server):
     def __init__(self, service: Service) -> None:
         self._service = service
         settings = service.settings
-        connection: Any = partial(Connection, patience=settings.upload_seconds)
+        gateway = build_application(service)
+        connection: Any = partial(
+            Connection, direct=DirectRoute(service, gateway), upload_seconds=settings.upload_seconds
+        )
         config = uvicorn.Config(
-            build_application(service),
+            gateway,
             http=connection,
             ws="none",
             lifespan="off",

@@ -26,7 +26,7 @@ def _body(request: type[BaseModel], example: object, **others: Any) -> dict[str,
 
 def _query() -> list[dict[str, Any]]:
     parameters = []
-    for name, field in schemas.BatchQuery.model_json_schema()["properties"].items():
+    for name, field in schemas.QueryOptions.model_json_schema()["properties"].items():
         schema = field.get("anyOf", [field])[0]  # a query has no null
         parameters.append(
             {"name": name, "in": "query", "description": field["description"], "schema": schema}
@@ -36,7 +36,10 @@ def _query() -> list[dict[str, Any]]:
 
 RECORD: dict[str, Any] = {
     "responses": answers(schemas.RecordAnswer, *REFUSALS),
-    "openapi_extra": {"requestBody": _body(schemas.RecordRequest, {"record": {}})},
+    "openapi_extra": {
+        "parameters": _query(),
+        "requestBody": _body(schemas.RecordRequest, {"record": {}}),
+    },
 }
 BATCH: dict[str, Any] = {
     "responses": answers(schemas.BatchAnswer, *REFUSALS)

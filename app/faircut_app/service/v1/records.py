@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from time import perf_counter
 from typing import Any
 
 from faircut.internal import MAX_FAULTS, NO_OPTIONS, CellError, Fault, Options
 from faircut_app.service.http.json_bodies import dump_json, parse_json
 from faircut_app.service.http.refusals import Invalid, past_limit
-from faircut_app.service.http.uploads import SMALL_BYTES
+from faircut_app.service.http.uploads import is_small
 from faircut_app.service.metrics.counters import Counts
 from faircut_app.service.models.registry import ServedModel
 from faircut_app.service.state import Service
@@ -18,28 +19,45 @@ Answer = tuple[bytes, Counts]
 
 # Handing work to a batch thread and back costs about as much as this many cells do.
 _INLINE_CELLS = 512
+_INLINE_DRAWN_CELLS = (
+    2048  # one record's draws share a pass through the forest, so they are cheaper
+)
 _INLINE_BATCH_BYTES = 16 * 1024
 _SHORT_CELLS = 20_000
 
 # No other thread runs during one call into C, such as writing JSON. These keep each call short.
-_PIECE_CELLS, _PIECE_CELLS_BESIDE_SINGLES = 4096, 512
+_PIECE_CELLS = 4096
+_PIECE_CELLS_BESIDE_SINGLES = 512
 _PIECE_ANSWER_CELLS = 100_000
 
 
-async def impute_record(service: Service, served: ServedModel, body: bytes) -> bytes:
-    if len(body) > SMALL_BYTES:
-        answer, counts = await service.run(
-            lambda: _one(service, served, *open_record(parse_json(body, service.settings))),
-            is_short=False,
-        )
+def impute_record_at_once(
+    service: Service, served: ServedModel, body: bytes, query: Query
+) -> bytes | None:
+    """Answer a small body on the event loop, or return None if it asks for too many draws."""
+    service.last_single = perf_counter()
+    record, options = open_record(parse_json(body, service.settings), query)
+    if options.draws and options.draws * served.width > _INLINE_DRAWN_CELLS:
+        return None
+    text, answer = _one(service, served, record, options)
+    served.counters.add_record(answer["imputed"], answer.get("warnings", ()))
+    return text
+
+
+async def impute_record(service: Service, served: ServedModel, body: bytes, query: Query) -> bytes:
+    def read() -> tuple[Record, Options]:
+        return open_record(parse_json(body, service.settings), query)
+
+    if not is_small(body):
+        text, answer = await service.run(lambda: _one(service, served, *read()), is_short=False)
+    elif at_once := impute_record_at_once(service, served, body, query):
+        return at_once
     else:
-        record, options = open_record(parse_json(body, service.settings))
-        if options is NO_OPTIONS:
-            return _plain(served, record)
-        cells = served.width * (options.draws or 0)
-        answer, counts = await _run(cells, service, lambda: _one(service, served, record, options))
-    served.counters.add(counts)
-    return answer
+        record, options = read()
+        is_short = _answer_cells(served, options) <= _SHORT_CELLS
+        text, answer = await service.run(lambda: _one(service, served, record, options), is_short)
+    served.counters.add_record(answer["imputed"], answer.get("warnings", ()))
+    return text
 
 
 async def impute_records(
@@ -49,35 +67,36 @@ async def impute_records(
         return open_records(parse_json(body, service.settings), query)
 
     if len(body) > _INLINE_BATCH_BYTES:
-        return await service.run(lambda: many(service, served, *read()), len(body) <= SMALL_BYTES)
+        return await service.run(lambda: many(service, served, *read()), is_small(body))
     records, options = read()
     service.check_size(served, len(records), options.draws or 0)  # refused without a wait
     cells = len(records) * _answer_cells(served, options)
-    return await _run(cells, service, lambda: many(service, served, records, options))
+    if cells <= _INLINE_CELLS:
+        return many(service, served, records, options)
+    return await service.run(lambda: many(service, served, records, options), cells <= _SHORT_CELLS)
 
 
-async def _run(cells: int, service: Service, work: Callable[[], Answer]) -> Answer:
-    return work() if cells <= _INLINE_CELLS else await service.run(work, cells <= _SHORT_CELLS)
-
-
-def _plain(served: ServedModel, record: Record) -> bytes:
-    filled, imputed, warnings = served.filler.fill(record)
-    served.counters.add_record(imputed, warnings)
-    answer = {"record": filled, "imputed": imputed, "model": served.identity}
-    return dump_json(answer | {"warnings": warnings} if warnings else answer)
-
-
-def _one(service: Service, served: ServedModel, record: Record, options: Options) -> Answer:
-    service.check_size(served, 1, options.draws or 0)
-    answer = served.filler.one(record, options)
-    counts = Counts()
-    counts.add([answer["imputed"]], answer.get("warnings", ()))
-    return dump_json(answer | {"model": served.identity}), counts
+def _one(
+    service: Service, served: ServedModel, record: Record, options: Options
+) -> tuple[bytes, dict[str, Any]]:
+    """Return one record's answer in JSON, and as a dict for counting."""
+    if options is NO_OPTIONS:
+        filled, imputed, warnings = served.filler.fill(record)
+        answer: dict[str, Any] = {"record": filled, "imputed": imputed, "model": served.identity}
+        if warnings:
+            answer["warnings"] = warnings
+    else:
+        service.check_size(served, 1, options.draws or 0)
+        answer = served.filler.one(record, options)
+        answer["model"] = served.identity
+    return dump_json(answer), answer
 
 
 def many(service: Service, served: ServedModel, records: list[Record], options: Options) -> Answer:
-    """A batch's answer in JSON. Each piece is written at once, so that only its text is kept."""
-    counts, size, limit = Counts(), 0, service.settings.max_held_bytes
+    """Answer a batch in JSON. Each piece is written at once, so that only its text is kept."""
+    counts = Counts()
+    size = 0
+    limit = service.settings.max_held_bytes
     lists: dict[str, list[bytes | memoryview]] = {}
     for piece in pieces(service, served, records, options, counts):
         for key, values in piece.items():
@@ -95,7 +114,7 @@ def many(service: Service, served: ServedModel, records: list[Record], options: 
 def pieces(
     service: Service, served: ServedModel, records: list[Record], options: Options, counts: Counts
 ) -> Iterator[dict[str, list[Any]]]:
-    """The answers to a batch's pieces, each counted. After a fault, only more faults are sought."""
+    """Fill and count a batch's pieces. After a fault, the rest is only searched for more."""
     service.check_size(served, len(records), options.draws or 0)
     faults: list[Fault] = []
     for start, stop in _spans(service, served, len(records), options):
@@ -115,8 +134,9 @@ def pieces(
 def _spans(
     service: Service, served: ServedModel, count: int, options: Options
 ) -> Iterator[tuple[int, int]]:
-    """Where each piece starts and stops. No records make one empty piece."""
-    start, most = 0, _PIECE_ANSWER_CELLS // _answer_cells(served, options)
+    """Yield where each piece starts and stops. An empty batch has one empty piece."""
+    start = 0
+    most = _PIECE_ANSWER_CELLS // _answer_cells(served, options)
     while True:
         cells = _PIECE_CELLS_BESIDE_SINGLES if service.has_singles else _PIECE_CELLS
         stop = start + max(min(cells // served.width, most), 1)

@@ -9,7 +9,7 @@ from starlette.datastructures import QueryParams
 
 from faircut.internal import NO_OPTIONS, Options
 from faircut_app.service.http.refusals import Invalid, Problem
-from faircut_app.service.v1.schemas import BatchQuery, NotationOptions, RequestOptions
+from faircut_app.service.v1.schemas import NotationOptions, QueryOptions, RequestOptions
 
 Record = dict[str, Any]
 
@@ -18,15 +18,19 @@ _RECORDS = 'The body must be like {"records": [{"column": 1.5}]}.'
 _TO_BATCH = 'This route takes one record. Send {"records": [...]} to this path + /batch.'
 _TO_SINGLE = f'{_RECORDS} For {{"record": ...}}, leave /batch off the path.'
 
+_CACHED_OPTIONS = 256
+_MAX_CACHED_LENGTH = 4096
+_validated: dict[str, Options] = {}
+
 
 class Query(NamedTuple):
-    """What a query string says, typed as it would be in a body."""
+    """The options in a query string, typed as they would be in a body."""
 
     options: dict[str, Any]
     notation: dict[str, Any]
 
 
-def open_record(request: Any) -> tuple[Record, Options]:
+def open_record(request: Any, query: Query) -> tuple[Record, Options]:
     if not isinstance(request, dict):
         raise Invalid.at(["body"], "dict_type", _TO_BATCH if type(request) is list else _RECORD)
     if "record" not in request:
@@ -37,11 +41,10 @@ def open_record(request: Any) -> tuple[Record, Options]:
     if not isinstance(record, dict):
         message = _TO_BATCH if type(record) is list else _RECORD
         raise Invalid.at(["body", "record"], "dict_type", message)
-    return record, _options(request)
+    return record, _options(query.options, request)
 
 
 def open_records(request: Any, query: Query) -> tuple[list[Record], Options]:
-    """Options in the body come before those of the query."""
     if not isinstance(request, dict):
         raise Invalid.at(["body"], "dict_type", _RECORDS)
     if "records" not in request:
@@ -57,20 +60,35 @@ def open_records(request: Any, query: Query) -> tuple[list[Record], Options]:
             for index, record in enumerate(records)
             if not isinstance(record, dict)
         )
-    return records, _options(query.options | request)
+    return records, _options(query.options, request)
 
 
 def read_query(query: QueryParams) -> Query:
     if not query:
         return Query({}, {})
     given = {name: query.getlist(name) if name == "columns" else query[name] for name in query}
-    options = _validate(BatchQuery, given, "query")
+    options = _validate(QueryOptions, given, "query")
     notation = {name: options.pop(name) for name in NotationOptions.model_fields if name in options}
     return Query(options, notation)
 
 
-def _options(given: dict[str, Any]) -> Options:
-    return Options(**_validate(RequestOptions, given, "body")) if given else NO_OPTIONS
+def _options(in_query: dict[str, Any], in_body: dict[str, Any]) -> Options:
+    """Validate the options, or recall them: that takes as long as filling a record does.
+
+    One that is in both places is taken from the body.
+    """
+    if not (in_query or in_body):
+        return NO_OPTIONS
+    given = in_query | in_body
+    text = repr(given)  # as a key it tells true from 1, which a tuple would not
+    options = _validated.get(text)
+    if options is None:
+        options = Options(**_validate(RequestOptions, given, "body"))
+        if len(_validated) >= _CACHED_OPTIONS:
+            _validated.clear()
+        if len(text) <= _MAX_CACHED_LENGTH:
+            _validated[text] = options
+    return options
 
 
 def _validate(shape: type[BaseModel], given: dict[str, Any], place: str) -> dict[str, Any]:

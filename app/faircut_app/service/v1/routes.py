@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path, Request, Response
 
 from faircut_app.service.http.json_bodies import json_response
 from faircut_app.service.http.responses import answers
-from faircut_app.service.http.uploads import SMALL_BYTES
+from faircut_app.service.http.uploads import is_small
 from faircut_app.service.state import service_of
 from faircut_app.service.v1 import openapi, schemas
 from faircut_app.service.v1.negotiation import formats_of
@@ -24,10 +24,12 @@ router = APIRouter()
 
 @router.post(IMPUTE, tags=["impute"], **openapi.RECORD)
 async def impute(name: Name, request: Request) -> Response:
-    """Fill the gaps of one record."""
-    # The gateway answers in this route's place whenever it finds the model.
+    """Fill the gaps of one record. Options go beside `record`, or in the query."""
+    # Most requests never get here: server/direct.py answers them, with the same bytes.
     service = service_of(request)
-    answer = await impute_record(service, service.find(name), await service.read_body(request))
+    served = service.find(name)
+    query = read_query(request.query_params)
+    answer = await impute_record(service, served, await service.read_body(request), query)
     return Response(answer, media_type="application/json")
 
 
@@ -39,13 +41,14 @@ async def impute_batch(name: Name, request: Request) -> Response:
     `records`, or in the query.
     """
     service = service_of(request)
-    served, query = service.find(name), read_query(request.query_params)
+    served = service.find(name)
+    query = read_query(request.query_params)
     formats = formats_of(request.headers)
     body = await service.read_body(request)
     if formats.sent or formats.wanted:
         answer, counts, media_type = await service.run(
             lambda: _tables().impute_table(service, served, body, formats, query),
-            is_short=len(body) <= SMALL_BYTES,
+            is_short=is_small(body),
         )
     else:
         answer, counts = await impute_records(service, served, body, query)

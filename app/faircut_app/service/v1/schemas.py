@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
 
-from pydantic import Field
+from pydantic import Field, create_model
 
-from faircut.internal import MAX_SEED
+from faircut.internal import KINDS, WARNING_CODES, Options
 from faircut_app.service.http.responses import Closed
 
 MAX_DRAWS_A_RECORD = 1000
@@ -25,31 +26,35 @@ Probabilities = Annotated[
 Draws = Annotated[list[dict[str, Cell]], Field(description="Each holds the filled cells alone.")]
 
 
-class RequestOptions(Closed):
-    interval: float | None = Field(
-        None, gt=0, lt=1, description="Adds `intervals` that hold the true value this often."
-    )
-    probabilities: bool = Field(False, description="Adds `probabilities` of the categories.")
-    draws: int | None = Field(
-        None, ge=1, le=MAX_DRAWS_A_RECORD, description="Adds `draws`, for multiple imputation."
-    )
-    seed: int = Field(0, ge=0, le=MAX_SEED, description="The same seed gives the same draws.")
-    columns: Annotated[list[str], Field(fail_fast=True)] | None = Field(
-        None, description="Fills only these."
-    )
-    invalid: Literal["error", "impute"] = Field(
-        "error", description="`impute` takes an unreadable cell as a gap, with a warning."
-    )
+def _declare_options() -> type[Closed]:
+    """Derive the options of a request from the engine's, within the limits that HTTP adds."""
+    types = get_type_hints(Options)
+    types["columns"] = Annotated[list[str], Field(fail_fast=True)] | None  # one fault, not millions
+    limits = {"draws": {"le": MAX_DRAWS_A_RECORD}}
+    declared: dict[str, Any] = {
+        option.name: (
+            types[option.name],
+            Field(option.default, **{**option.metadata, **limits.get(option.name, {})}),
+        )
+        for option in fields(Options)
+    }
+    return create_model("RequestOptions", __base__=Closed, **declared)
+
+
+if TYPE_CHECKING:  # mypy cannot subclass what a call returns
+    RequestOptions = Closed
+else:
+    RequestOptions = _declare_options()
 
 
 class NotationOptions(Closed):
-    """For a table of text whose cells do not show it."""
+    """How to read a table of text whose cells do not show it. JSON has no use for them."""
 
     decimal: Literal[".", ","] | None = Field(None, description="A table's decimal mark.")
     day_first: bool | None = Field(None, description="Whether a table's 01/02/2024 is in February.")
 
 
-class BatchQuery(NotationOptions, RequestOptions):
+class QueryOptions(NotationOptions, RequestOptions):
     pass
 
 
@@ -69,9 +74,7 @@ class Identity(Closed):
 class RecordWarning(Closed):
     index: int
     column: str | None
-    code: Literal[
-        "unseen_category", "out_of_range", "no_known_columns", "unreadable", "empty_column"
-    ]
+    code: str = Field(json_schema_extra={"enum": [*WARNING_CODES]})
 
 
 def _if_present() -> Any:
@@ -104,7 +107,7 @@ class Listing(Closed):
 
 class ColumnDescription(Closed):
     name: str
-    kind: Literal["number", "integer", "boolean", "category", "date", "datetime"]
+    kind: str = Field(json_schema_extra={"enum": [*KINDS]})
     known: int = Field(description="How many training rows had a value.")
     min: Cell = _if_present()
     max: Cell = _if_present()

@@ -1,17 +1,15 @@
-"""Fills tensors by the path that fills a batch of records, so that both give the same values."""
+"""Fills tensors as the columns of one table."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from faircut.internal import Options, listed
-from faircut_app.service.http.refusals import Invalid, Refusal, past_limit
+from faircut.internal import Batch, CellError, Codec, ColumnLists, Options, listed
+from faircut_app.service.http.refusals import Refusal, explain, past_limit
 from faircut_app.service.metrics.counters import Counts
 from faircut_app.service.models.registry import ServedModel
 from faircut_app.service.state import Service
-from faircut_app.service.v1.records import pieces
-from faircut_app.service.v1.requests import Record
 from faircut_app.service.v2.messages import Inference
 from faircut_app.service.v2.tensors import Datatype, Tensor, malformed
 
@@ -19,37 +17,48 @@ from faircut_app.service.v2.tensors import Datatype, Tensor, malformed
 _SPELLED_GAPS = frozenset({"None", "nan", "<NA>", "NaT"})
 
 
-def declared(kind: str) -> Datatype:
-    """Integers and booleans travel as FP64 too, since only NaN can mark their gaps."""
-    return "FP64" if kind in ("number", "integer", "boolean") else "BYTES"
+def declared(codec: Codec) -> Datatype:
+    """Return a column's datatype. Integers and booleans are FP64, as only NaN can mark a gap."""
+    return "BYTES" if codec.json_type is str or codec.column.kind == "category" else "FP64"
 
 
 def fill(
-    service: Service, served: ServedModel, request: Inference, counts: Counts
-) -> dict[str, Tensor]:
-    """The outputs asked for. By default: every input, then the model's columns that were absent."""
+    service: Service, served: ServedModel, request: Inference
+) -> tuple[dict[str, Tensor], Counts]:
+    """Return the outputs asked for: by default every input, then the columns that were absent."""
     _check_size(service, served, request)
+    schema = served.imputer.schema
     inputs = request.tensors()
     labels = _match(served, inputs)
-    columns = {labels.get(one.name, one.name): one for one in served.imputer.schema.features}
-    wanted = _choose_outputs(request, {**inputs, **columns})
+    names = {labels.get(name, name): name for name in schema.feature_names}
+    wanted = _choose_outputs(request, {**inputs, **names})
 
-    names = tuple(columns[label].name for label in wanted if label in columns)
-    options = Options(columns=names, invalid=request.parameters.invalid)
-    cells = {name: _cells(inputs[label], columns[label].levels) for name, label in labels.items()}
-    records = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
-    filled = _fill_records(service, served, records, options, counts)
+    cells = {
+        name: _cells(inputs[label], schema.codecs[name].column.levels)
+        for name, label in labels.items()
+    }
+    columns = [names[label] for label in wanted if label in names]
+    options = Options(columns=columns, invalid=request.parameters.invalid)
+    try:
+        batch = Batch(served.imputer, ColumnLists(cells), options=options, threads=1)
+    except CellError as error:
+        fault = error.faults[0]
+        raise Refusal(
+            422, f"Tensor {fault.column!r}, row {fault.index}: {explain(fault)}"
+        ) from None
+    answer = batch.predict()
+    filled = batch.table(answer.fills)
 
     outputs = {}
     for label in wanted:
         given = inputs.get(label)
         shape = (given or next(iter(inputs.values()))).shape
-        if label in columns:
-            values = filled[columns[label].name]
-            outputs[label] = Tensor.holding(values, shape, _datatype(given, columns[label].kind))
+        if label in names:
+            datatype = _datatype(given, schema.codecs[names[label]])
+            outputs[label] = Tensor.holding(filled[names[label]], shape, datatype)
         else:
             outputs[label] = Tensor.holding(inputs[label].values, shape, inputs[label].datatype)
-    return outputs
+    return outputs, Counts.of_table(request.rows, answer.fills, answer.flags)
 
 
 def _check_size(service: Service, served: ServedModel, request: Inference) -> None:
@@ -60,7 +69,7 @@ def _check_size(service: Service, served: ServedModel, request: Inference) -> No
 
 
 def _match(served: ServedModel, inputs: Mapping[str, Tensor]) -> dict[str, str]:
-    """Each of the model's columns that has an input, and that input's name."""
+    """Return the input's name for each of the model's columns that has one."""
     schema = served.imputer.schema
     labels = {name: str(label) for name, label in schema.match(inputs).items()}
     if not labels:
@@ -84,22 +93,8 @@ def _cells(tensor: Tensor, levels: Iterable[object]) -> list[Any]:
     return [None if value in gaps else value for value in tensor.values]
 
 
-def _fill_records(
-    service: Service, served: ServedModel, records: list[Record], options: Options, counts: Counts
-) -> dict[str, list[Any]]:
-    filled: dict[str, list[Any]] = {name: [] for name in options.columns or ()}
-    try:
-        for piece in pieces(service, served, records, options, counts):
-            for name, values in filled.items():
-                values += [record.get(name) for record in piece["records"]]
-    except Invalid as error:
-        *_, row, column = error.problems[0]["loc"]
-        raise Refusal(422, f"Tensor {column!r}, row {row}: {error.problems[0]['msg']}") from None
-    return filled
-
-
-def _datatype(given: Tensor | None, kind: str) -> Datatype:
+def _datatype(given: Tensor | None, codec: Codec) -> Datatype:
     if given is None:
-        return declared(kind)
+        return declared(codec)
     # Narrower floats would round a filled value, and it would differ from every other entrance's.
     return "FP64" if given.datatype.startswith("FP") else given.datatype

@@ -85,7 +85,7 @@ class Inference:
     def respond(
         self, about: Mapping[str, object], tensors: Mapping[str, Tensor]
     ) -> tuple[bytes, int | None]:
-        """The response's body and, if binary tensors follow its JSON header, that one's length."""
+        """Return the body, and the length of its JSON header if binary tensors follow that."""
         asked = {output.name: output.parameters for output in self.header.outputs or ()}
         outputs, binary = [], []
         for name, tensor in tensors.items():

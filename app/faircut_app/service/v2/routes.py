@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from faircut import __version__
 from faircut_app.service.http.json_bodies import json_response
 from faircut_app.service.http.refusals import Refusal
-from faircut_app.service.http.uploads import SMALL_BYTES
+from faircut_app.service.http.uploads import is_small
 from faircut_app.service.metrics.counters import Counts
 from faircut_app.service.models.registry import ServedModel
 from faircut_app.service.state import service_of
@@ -44,9 +44,10 @@ async def server_ready(request: Request) -> Response:
 @router.get(_VERSION)
 async def model_metadata(request: Request) -> Response:
     served = _find(request)
+    schema = served.imputer.schema
     tensors = [
-        {"name": column.name, "datatype": declared(column.kind), "shape": [-1, 1]}
-        for column in served.imputer.schema.features
+        {"name": name, "datatype": declared(schema.codecs[name]), "shape": [-1, 1]}
+        for name in schema.feature_names
     ]
     about = {"name": served.name, "versions": [served.version], "platform": "faircut_fcf"}
     return json_response({**about, "inputs": tensors, "outputs": tensors})
@@ -55,25 +56,27 @@ async def model_metadata(request: Request) -> Response:
 @router.get(_MODEL + "/ready")
 @router.get(_VERSION + "/ready")
 async def model_ready(request: Request) -> Response:
-    name, ready = _find(request).name, service_of(request).ready
+    name = _find(request).name
+    ready = service_of(request).ready
     return json_response({"name": name, "ready": ready}, 200 if ready else 503)
 
 
 @router.post(_MODEL + "/infer")
 @router.post(_VERSION + "/infer")
 async def infer(request: Request) -> Response:
-    service, served, counts = service_of(request), _find(request), Counts()
+    service = service_of(request)
+    served = _find(request)
     body = await service.read_body(request)
 
-    def work() -> tuple[bytes, int | None]:
+    def work() -> tuple[bytes, int | None, Counts]:
         inference = Inference(body, request.headers.get(HEADER_LENGTH), service.settings)
-        tensors = fill(service, served, inference, counts)
+        tensors, counts = fill(service, served, inference)
         about: dict[str, object] = {"model_name": served.name, "model_version": served.version}
         if counts.warnings:
             about["parameters"] = _warnings(counts)
-        return inference.respond(about, tensors)
+        return *inference.respond(about, tensors), counts
 
-    answer, header_length = await service.run(work, len(body) <= SMALL_BYTES)
+    answer, header_length, counts = await service.run(work, is_small(body))
     served.counters.add(counts)
     if header_length is None:
         return Response(answer, media_type="application/json")
@@ -94,7 +97,7 @@ def _find(request: Request) -> ServedModel:
 
 
 def _warnings(counts: Counts) -> dict[str, int]:
-    """How many cells got each warning. The protocol's parameters cannot hold a list."""
+    """Count the cells with each warning, since the protocol's parameters cannot hold a list."""
     totals: dict[str, int] = {}
     for (code, _), count in counts.warnings.items():
         totals[code] = totals.get(code, 0) + count

@@ -38,7 +38,7 @@ class Tensor:
 
     @classmethod
     def holding(cls, values: list[Any], shape: list[int], preferred: Datatype) -> Self:
-        """A tensor of the preferred datatype, widened to FP64 or to text if the values need it."""
+        """Make a tensor of the preferred datatype, or of FP64 or text if the values need that."""
         if preferred != "BYTES":
             if _holds(preferred, values):
                 return cls(preferred, shape, _as_numbers(preferred, values))
@@ -101,7 +101,7 @@ def _holds(datatype: Datatype, values: list[Any]) -> bool:
 
 
 def _as_numbers(datatype: Datatype, values: list[Any]) -> list[Any]:
-    """JSON would write true and false even in a tensor of numbers."""
+    """Turn booleans into 0 and 1, or JSON would write true and false among numbers."""
     if datatype == "BOOL":
         return values
     return [int(value) if type(value) is bool else value for value in values]
