@@ -24,7 +24,7 @@ groups:
           summary: Requests fail. Look for request_failed in the log.
       - alert: FaircutIsOverloaded
         expr: sum(rate(faircut_requests_total{status="429"}[5m])) > 0.1
-        for: 5m
+        for: 2m
         labels: { severity: warning }
         annotations:
           summary: Batches are turned away. Add workers or replicas.
@@ -59,7 +59,7 @@ groups:
         expr: |
           sum by (model) (rate(faircut_requests_total{status=~"400|413|422"}[5m]))
             / sum by (model) (rate(faircut_requests_total[5m])) > 0.05
-        for: 5m
+        for: 2m
         labels: { severity: warning }
         annotations:
           summary: "Over 5% of the requests for {{ $labels.model }} cannot be read."
@@ -91,3 +91,52 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.column }} of {{ $labels.model }} is outside its training range."
+
+  # What the audit found in the last hour. A column with under 20 audited cells is not judged.
+  - name: faircut-audit
+    rules:
+      - record: faircut:audit_cells:1h
+        expr: sum by (model, column, measure) (increase(faircut_audit_cells_total[1h])) >= 20
+      - record: faircut:audit_error:1h
+        expr: |
+          sqrt(sum by (model, column, measure) (increase(faircut_audit_error_total{measure="rmse"}[1h]))
+            / faircut:audit_cells:1h)
+          or sum by (model, column, measure) (increase(faircut_audit_error_total[1h]))
+            / faircut:audit_cells:1h
+      - record: faircut:audit_baseline_error:1h
+        expr: |
+          sqrt(sum by (model, column, measure) (increase(faircut_audit_baseline_error_total{measure="rmse"}[1h]))
+            / faircut:audit_cells:1h)
+          or sum by (model, column, measure) (increase(faircut_audit_baseline_error_total[1h]))
+            / faircut:audit_cells:1h
+      - record: faircut:audit_coverage:1h
+        expr: |
+          sum by (model, column, measure) (increase(faircut_audit_covered_total[1h]))
+            / (sum by (model, column, measure) (increase(faircut_audit_intervals_total[1h])) >= 20)
+      # A share of n cells has a standard error of at most 0.5 / sqrt(n). This allows four of them,
+      # beyond the 0.1 by which a column may be worse than in training.
+      - record: faircut:audit_tolerance:1h
+        expr: 0.1 + 2 / sqrt(faircut:audit_cells:1h)
+      # A number is judged by its coverage, which a few far-off values cannot move as they do an
+      # RMSE. One without intervals, as in a paper-* model, must be three times as wrong as expected.
+      - alert: FaircutNeedsRetraining
+        expr: |
+          faircut:audit_coverage:1h
+            < clamp_max(min by (model, column, measure) (faircut_audit_expected_coverage), 0.9)
+              - faircut:audit_tolerance:1h
+          or faircut:audit_error:1h{measure="error_rate"}
+            > max by (model, column, measure) (faircut_audit_expected_error) + faircut:audit_tolerance:1h
+          or (
+            faircut:audit_error:1h{measure="rmse"}
+              > 3 * max by (model, column, measure) (faircut_audit_expected_error)
+            and faircut:audit_error:1h > faircut:audit_baseline_error:1h / 2
+            and faircut:audit_cells:1h >= 100
+            unless faircut:audit_coverage:1h
+          )
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.column }} of {{ $labels.model }} is filled much worse than in training."
+          description: >-
+            If a feed changed its unit or its codes by mistake, or went missing, mend the feed.
+            Otherwise retrain the model on recent rows.

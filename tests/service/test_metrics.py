@@ -14,6 +14,7 @@ def test_names_and_labels_are_kept(server):
     families = text_string_to_metric_families(server.client.get("/metrics").text)
     found = {sample.name: set(sample.labels) for family in families for sample in family.samples}
     request, cell = {"route", "model", "status"}, {"model", "column"}
+    audit = cell | {"measure"}
     assert found == {
         "faircut_requests_total": request,
         "faircut_request_duration_seconds_bucket": request | {"le"},
@@ -27,6 +28,13 @@ def test_names_and_labels_are_kept(server):
         "faircut_unseen_categories_total": cell,
         "faircut_values_out_of_range_total": cell,
         "faircut_cells_unreadable_total": cell,
+        "faircut_audit_cells_total": audit,
+        "faircut_audit_error_total": audit,
+        "faircut_audit_baseline_error_total": audit,
+        "faircut_audit_intervals_total": audit,
+        "faircut_audit_covered_total": audit,
+        "faircut_audit_expected_error": audit,
+        "faircut_audit_expected_coverage": audit,
     }
 
 

@@ -30,7 +30,7 @@ def service(loans_path, tmp_path):
     metrics = Metrics(tmp_path, 0)
     (tmp_path / "snapshots").mkdir()
     Publisher(tmp_path, tmp_path / "snapshots", metrics).refresh()
-    registry = Registry(tmp_path / "snapshots", metrics)
+    registry = Registry(tmp_path / "snapshots", metrics, audit_rate=0)
     registry.refresh()
     return Service(Settings(tmp_path), registry, metrics)
 

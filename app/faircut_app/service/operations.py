@@ -44,5 +44,8 @@ async def ready(request: Request) -> Response:
 async def metrics(request: Request) -> Response:
     """Prometheus text, summed over all workers."""
     service = service_of(request)
-    text = await asyncio.to_thread(scrape, service.metrics, service.registry.versions)
+    models = service.registry.models
+    versions = {name: served.version for name, served in models.items()}
+    expected = {name: served.audit.expected for name, served in models.items()}
+    text = await asyncio.to_thread(scrape, service.metrics, versions, expected)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
+from faircut_app.service.metrics.audit import Expected, audit_metrics
 from faircut_app.service.metrics.counters import BUCKETS, CELL_METRICS, RELOAD_OUTCOMES, Metrics
 from faircut_app.service.metrics.shared import Key, totals
 
@@ -21,13 +22,21 @@ _WATCHED_ON_ANY_ROUTE = ("500",)
 _WATCHED_ON_FILLING_ROUTES = ("200", "400", "413", "422", "429", "500")
 
 
-def scrape(metrics: Metrics, versions: Mapping[str, str]) -> bytes:
-    """Sum the counters over all workers. `versions` are those that this worker serves."""
-    return generate_latest(_Collector(metrics, versions))
+def scrape(
+    metrics: Metrics, versions: Mapping[str, str], expected: Mapping[str, Sequence[Expected]]
+) -> bytes:
+    """Sum the counters over all workers. The mappings describe this worker's models, by name."""
+    return generate_latest(_Collector(metrics, versions, expected))
 
 
 class _Collector:
-    def __init__(self, metrics: Metrics, versions: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        metrics: Metrics,
+        versions: Mapping[str, str],
+        expected: Mapping[str, Sequence[Expected]],
+    ) -> None:
+        self._expected = expected
         self._routes = metrics.routes
         self._versions = versions
         self._topics: dict[str, Blocks] = defaultdict(dict)
@@ -42,6 +51,7 @@ class _Collector:
             records.add_metric(labels, block[0])
         yield records
         yield from map(self._cells, CELL_METRICS)
+        yield from audit_metrics(self._topics["audit"], self._expected)
 
     def _requests(self) -> Iterator[Metric]:
         names = ["route", "model", "status"]

@@ -8,13 +8,14 @@ from pathlib import Path
 from faircut.internal import FaircutError, Imputer, RecordFiller
 from faircut_app.service.logs import log
 from faircut_app.service.metrics.counters import Metrics, ModelCounters
+from faircut_app.service.models.audit import LiveAudit
 from faircut_app.service.models.snapshots import published
 
 
 class ServedModel:
     """One version of one model, warm. A request holds on to it from its start to its end."""
 
-    def __init__(self, name: str, imputer: Imputer, metrics: Metrics) -> None:
+    def __init__(self, name: str, imputer: Imputer, metrics: Metrics, audit_rate: float) -> None:
         self.name = name
         self.version = imputer.version
         self.identity = {"name": name, "version": imputer.version}
@@ -24,23 +25,21 @@ class ServedModel:
         self.width = len(features)
         self.levels = sum(len(column.levels) for column in features)
         self.counters = ModelCounters(metrics.shared, name, [column.name for column in features])
+        self.audit = LiveAudit(name, imputer, metrics.shared, audit_rate)
         imputer.warm()
         self.filler.fill({})
 
 
 class Registry:
-    def __init__(self, snapshots: Path, metrics: Metrics) -> None:
+    def __init__(self, snapshots: Path, metrics: Metrics, audit_rate: float) -> None:
         self.models: dict[str, ServedModel] = {}
-        """Replaced whole and never changed, so that other threads read it without a lock."""
+        """This dict is replaced, never changed, so that other threads read it without a lock."""
         self.is_settled = False
         """Whether the models that were there at the start have been loaded or refused."""
         self._snapshots = snapshots
         self._metrics = metrics
+        self._audit_rate = audit_rate
         self._failed: set[str] = set()
-
-    @property
-    def versions(self) -> dict[str, str]:
-        return {name: served.version for name, served in self.models.items()}
 
     def refresh(self) -> None:
         """Map the snapshots that are new. One that is gone is unmapped by its last request."""
@@ -52,7 +51,9 @@ class Registry:
                 continue
             path = self._snapshots / snapshot.file
             try:
-                models[name] = ServedModel(name, Imputer.open(path), self._metrics)
+                models[name] = ServedModel(
+                    name, Imputer.open(path), self._metrics, self._audit_rate
+                )
             except (FaircutError, MemoryError) as error:  # it is verified, so the cause may pass
                 if snapshot != published(self._snapshots).get(name):
                     continue  # a newer one took its place meanwhile

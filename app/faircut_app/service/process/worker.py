@@ -1,4 +1,4 @@
-"""One worker process: uvicorn on the shared port, beside a thread that follows the models."""
+"""One worker process: uvicorn on the shared port, and threads that reload and audit models."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import sys
 import threading
+import time
 from contextlib import suppress
 from functools import partial
 from types import FrameType
@@ -24,11 +25,14 @@ from faircut_app.service.server.connection import Connection
 from faircut_app.service.server.direct import DirectRoute
 from faircut_app.service.state import Service
 
+_AUDIT_SECONDS = 1.0  # a round has a fixed cost for each column, which many rows should share
+
 
 def work(given: WorkerSettings) -> None:
     _allow_many_connections()
     metrics = Metrics(given.shared.counters, given.slot)
-    service = Service(given.settings, Registry(given.shared.snapshots, metrics), metrics)
+    registry = Registry(given.shared.snapshots, metrics, given.settings.audit_rate)
+    service = Service(given.settings, registry, metrics)
     server = _Server(service)
     watcher = Watcher(service, given)
     supervisor = multiprocessing.parent_process()
@@ -39,13 +43,24 @@ def work(given: WorkerSettings) -> None:
         service.stopping = server.should_exit = True
         watcher.may_accept.set()
 
-    for job in (watcher.run, stop_with_supervisor):
+    def audit() -> None:
+        while not service.stopping:
+            time.sleep(_AUDIT_SECONDS)
+            _run_audits(registry)
+
+    for job in (watcher.run, audit, stop_with_supervisor):
         threading.Thread(target=job, daemon=True).start()
     watcher.may_accept.wait()
     log("worker_started", f"Worker {os.getpid()} takes requests.", slot=given.slot)
     server.run([given.listener])
     if not supervisor.is_alive():  # it was killed, and could not clean up
         given.shared.remove()
+
+
+def _run_audits(registry: Registry) -> None:
+    """Audit each model. A loop in the sleeping thread itself would keep the last one mapped."""
+    for served in registry.models.values():
+        served.audit.run()
 
 
 def _allow_many_connections() -> None:

@@ -80,6 +80,7 @@ def _one(
     service: Service, served: ServedModel, record: Record, options: Options
 ) -> tuple[bytes, dict[str, Any]]:
     """Return one record's answer in JSON, and as a dict for counting."""
+    served.audit.sample_records((record,))
     if options is NO_OPTIONS:
         filled, imputed, warnings = served.filler.fill(record)
         answer: dict[str, Any] = {"record": filled, "imputed": imputed, "model": served.identity}
@@ -116,6 +117,7 @@ def pieces(
 ) -> Iterator[dict[str, list[Any]]]:
     """Fill and count a batch's pieces. After a fault, the rest is only searched for more."""
     service.check_size(served, len(records), options.draws or 0)
+    served.audit.sample_records(records)
     faults: list[Fault] = []
     for start, stop in _spans(service, served, len(records), options):
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_type_hints
 
-from pydantic import Field, create_model
+from pydantic import ConfigDict, Field, create_model
 
 from faircut.internal import KINDS, WARNING_CODES, Options
 from faircut_app.service.http.responses import Closed
@@ -123,6 +123,7 @@ class ColumnQuality(Closed):
     name: str
     cells: int
     measure: Literal["rmse", "error_rate"]
+    unit: Literal["days", "seconds"] | None = Field(description="The unit of an RMSE in time.")
     error: float | None
     baseline: float | None = Field(description="The error of the training median or mode.")
     coverage: float | None = Field(description="The share of intervals that held the true value.")
@@ -133,9 +134,26 @@ class Quality(Closed):
     note: str | None
     level: float
     columns: list[ColumnQuality]
+    later: list[ColumnQuality] | None = Field(description="On rows later than those trained on.")
+    drift: list[str] = Field(description="The columns that are filled worse in later rows.")
+
+
+class Constraint(Closed):
+    kind: str
+    columns: list[str]
+    text: str
+
+
+class NotApplicable(Closed):
+    column: str
+    when: str
+    values: list[Cell]
+    text: str
 
 
 class Description(Identity):
+    model_config = ConfigDict(extra="allow")  # a forest adds what else its training found
+
     format: int
     size: int = Field(description="Of the file, in bytes.")
     preset: str
@@ -144,7 +162,12 @@ class Description(Identity):
     rows: int
     missing: list[str] = Field(description="Texts that count as gaps.")
     target: str | None
+    time: str | None = Field(description="The column that was named as ordering the rows.")
+    group: str | None = Field(description="The column that was named as a row's subject.")
+    keeps_not_applicable: bool = Field(description="Whether such gaps stay gaps.")
     uncertainty: bool = Field(description="Whether it gives intervals and draws.")
     columns: list[ColumnDescription]
     left_out: list[LeftOut]
     quality: Quality
+    constraints: list[Constraint] = _if_present()
+    not_applicable: list[NotApplicable] = _if_present()

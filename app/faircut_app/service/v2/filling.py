@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from faircut.internal import Batch, CellError, Codec, ColumnLists, Options, listed
+from faircut.internal import Batch, CellError, Codec, ColumnTable, Options, listed
 from faircut_app.service.http.refusals import Refusal, explain, past_limit
 from faircut_app.service.metrics.counters import Counts
 from faircut_app.service.models.registry import ServedModel
@@ -40,14 +40,14 @@ def fill(
     columns = [names[label] for label in wanted if label in names]
     options = Options(columns=columns, invalid=request.parameters.invalid)
     try:
-        batch = Batch(served.imputer, ColumnLists(cells), options=options, threads=1)
+        batch = Batch(served.imputer, ColumnTable(cells), options=options, threads=1)
     except CellError as error:
         fault = error.faults[0]
         raise Refusal(
             422, f"Tensor {fault.column!r}, row {fault.index}: {explain(fault)}"
         ) from None
     answer = batch.predict()
-    filled = batch.table(answer.fills)
+    served.audit.sample_rows(batch.matrix)
 
     outputs = {}
     for label in wanted:
@@ -55,7 +55,11 @@ def fill(
         shape = (given or next(iter(inputs.values()))).shape
         if label in names:
             datatype = _datatype(given, schema.codecs[names[label]])
-            outputs[label] = Tensor.holding(filled[names[label]], shape, datatype)
+            values = cells.get(names[label]) or [None] * request.rows
+            if found := answer.fills.get(names[label]):
+                for row, value in zip(found.rows.tolist(), found.values(as_json=True), strict=True):
+                    values[row] = value
+            outputs[label] = Tensor.holding(values, shape, datatype)
         else:
             outputs[label] = Tensor.holding(inputs[label].values, shape, inputs[label].datatype)
     return outputs, Counts.of_table(request.rows, answer.fills, answer.flags)
