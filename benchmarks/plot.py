@@ -10,7 +10,7 @@ from contenders import PRESETS
 from matplotlib.figure import Figure
 
 _PANELS = {"record": "One record, µs", "batch": "In a batch, µs a row"}
-_MARKERS = "oDs^vX"
+_MARKERS = "oDP*s^vX"
 _OURS, _THEIRS = "#0b62d6", "#555555"
 
 
@@ -21,7 +21,7 @@ def plot(means: pd.DataFrame, path: Path) -> None:
     for panel, (measure, label) in zip(panels, _PANELS.items(), strict=True):
         for marker, (method, found) in zip(_MARKERS, means.iterrows(), strict=False):
             name, colour = (f"faircut {method}", _OURS) if method in PRESETS else (method, _THEIRS)
-            panel.scatter(found[measure], found["numbers"], 70, colour, marker=marker, label=name)
+            panel.scatter(found[measure], found["RMSE"], 70, colour, marker=marker, label=name)
         panel.set(xscale="log", xlabel=label, axisbelow=True)
         panel.xaxis.set_major_formatter("{x:,g}")
         panel.xaxis.set_minor_formatter("")

@@ -13,14 +13,20 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+DATA_HELP = "the folder that holds the tables, as NAME.csv.gz"
+
 
 def command_line(description: str, **choices: Iterable[str]) -> argparse.ArgumentParser:
     """The data folder, and for each keyword an option that picks some of its values."""
+    parser = plain_command_line(description, **choices)
+    parser.add_argument("data", type=data_folder, help=DATA_HELP)
+    return parser
+
+
+def plain_command_line(description: str, **choices: Iterable[str]) -> argparse.ArgumentParser:
+    """The same without the data folder."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument(
-        "data", type=_folder, help="the folder that holds the tables, as NAME.csv.gz"
     )
     for option, values in choices.items():
         names = list(values)
@@ -31,7 +37,7 @@ def command_line(description: str, **choices: Iterable[str]) -> argparse.Argumen
     return parser
 
 
-def _folder(text: str) -> Path:
+def data_folder(text: str) -> Path:
     if not any(Path(text).glob("*.csv.gz")):
         raise argparse.ArgumentTypeError(f"{text} holds no .csv.gz table; see docs/benchmarks.md")
     return Path(text)
