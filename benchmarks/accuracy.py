@@ -71,6 +71,8 @@ def print_tables(measure: str, tables: pd.DataFrame) -> None:
     ]
     means = average(measure, tables).reindex(tables.columns)
     rows.append(["**mean**", *(decimal(value, 3) for value in means)])
+    if measure == "downstream":  # one table far below 0 can decide the mean
+        rows.append(["**median**", *(decimal(value, 3) for value in tables.median())])
     print_table([measure, *tables], rows)
 
 
