@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -70,6 +71,10 @@ def test_the_public_keywords():
         "keep_empty_features",
         "random_state",
         "threads",
+        "time",
+        "group",
+        "not_applicable",
+        "invalid",
     ]
 
 
@@ -158,3 +163,69 @@ def test_names_that_look_like_patterns_or_positions_are_only_names(source, outpu
     assert result.to_numpy().tolist() == expected
     assert list(result.columns) == list(imputer.get_feature_names_out())
     assert list(table.columns) == list(columns)
+
+
+@pytest.mark.parametrize("container", [sparse.csr_matrix, sparse.coo_array])
+def test_sparse_input_gives_sparse_output(container, monkeypatch):
+    monkeypatch.setattr("faircut.sklearn._DENSE_CELLS", 100)
+    dense = np.random.default_rng(0).poisson(0.7, (90, 3)).astype(float)
+    dense[::7, 1] = np.nan
+    result = small(add_indicator=True).fit_transform(container(dense))
+    assert isinstance(result, type(SimpleImputer().fit_transform(container(dense))))
+    np.testing.assert_array_equal(result.toarray(), small(add_indicator=True).fit_transform(dense))
+
+
+@NOTICES
+@pytest.mark.parametrize("gap", [np.nan, -1])
+def test_inverse_transform_puts_the_gaps_back(gap):
+    table = np.array([[gap, 1.5, 2, 7], [gap, gap, gap, gap], [gap, 2.5, gap, 7]])
+    imputer = small(add_indicator=True, missing_values=gap)
+    np.testing.assert_array_equal(imputer.inverse_transform(imputer.fit_transform(table)), table)
+    with pytest.raises(ValueError, match="gives 7 columns"):
+        imputer.inverse_transform(table)
+    with pytest.raises(ValueError, match="add_indicator=True"):
+        small().fit(table).inverse_transform(table)
+
+
+def test_inverse_transform_takes_a_mixed_frame(fitted, loans):
+    with config_context(transform_output="pandas"):
+        restored = fitted.inverse_transform(fitted.transform(loans))
+    expected = loans.astype(object)
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(restored, columns=loans.columns, dtype=object), expected
+    )
+
+
+def test_columns_may_have_several_levels_of_names():
+    table = pd.DataFrame({("lab", "a"): [1.5, 1.5], ("lab", "b"): [np.nan, 2.5]})
+    assert small().fit_transform(table).tolist() == [[1.5, 2.5]] * 2
+
+
+def test_a_category_that_is_spelled_like_a_gap_is_pointed_out_and_can_be_kept():
+    table = pd.DataFrame({"country": ["NA", "ZA", "ZA", None]})
+    with pytest.warns(faircut.FaircutWarning, match=r'"NA".*"country".*missing_values=\[\]'):
+        assert small().fit_transform(table)[0, 0] == "ZA"
+    assert small(missing_values=[]).fit_transform(table)[:, 0].tolist() == ["NA", "ZA", "ZA", "ZA"]
+
+
+@NOTICES
+def test_the_options_of_train_are_passed_on():
+    rows = np.arange(60)
+    table = pd.DataFrame({"year": 2000 + rows // 6, "who": rows % 12, "x": [*rows[1:] / 2, np.inf]})
+    options = {"time": "year", "group": "who", "not_applicable": "keep"}
+    imputer = small(invalid="impute", **options).fit(table)
+    described = imputer.model_.describe()
+    assert [described[key] for key in ("time", "group", "keeps_not_applicable")] == [
+        "year",
+        "who",
+        True,
+    ]
+    assert np.isfinite(imputer.transform(table)).all()
+
+
+def test_an_imputer_pickled_before_the_newer_keywords_still_works(fitted, loans):
+    old = pickle.loads(pickle.dumps(fitted))
+    for name in ("time", "group", "not_applicable", "invalid"):
+        delattr(old, name)
+    assert repr(old) == repr(fitted)
+    assert old.transform(loans[:5]).tolist() == fitted.transform(loans[:5]).tolist()

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,7 +18,7 @@ if subprocess.run("java -version", shell=True, capture_output=True).returncode:
     pytest.skip("needs Java on PATH", allow_module_level=True)
 sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
 
-from faircut.spark import impute  # noqa: E402
+from faircut.spark import impute, train  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pyspark")
 
@@ -98,3 +99,43 @@ def test_the_manuals_example(spark, loans_csv, loans_path, tmp_path):
         example = example.replace(f'"{name}"', repr(str(path)))
     exec(example, {"spark": spark})
     assert pd.read_parquet(paths["filled"]).count().tolist() == [1200] * 13
+
+
+def test_names_may_hold_dots_and_backticks(spark):
+    table = pa.table({"a.b": [1.5, None], "c`d": [None, "x"], "e.f": [7, 7]})
+    frame = spark.createDataFrame([(1.5, None), (None, "x")], "a double, b string")
+    filled = impute(faircut.train(table, trees=1), frame.toDF("a.b", "c`d"))
+    assert filled.toArrow().to_pylist() == [{"a.b": 1.5, "c`d": "x", "e.f": 7}] * 2
+
+
+def test_a_sample_trains_a_model_with_the_ranges_and_levels_of_all_rows(spark):
+    frame = spark.range(0, 3000, 1, 2).selectExpr(
+        "id",
+        "double(id % 1000 + if(id = 1234, 0.5, 0)) as `x.y`",
+        "if(id % 500 = 7, concat('rare', id), if(id % 1000 < 500, 'low', 'high')) as level",
+        "if(id = 77, -999, if(id = 78, 1, id % 2 * 2)) as pair",
+        "if(id in (5, 6, 7), id, null) as seldom",
+        "date_add(date'2020-01-01', int(id)) as day",
+        "timestamp(date_add(date'2020-01-01', int(id % 50))) as midnight",
+    )
+    options = {"trees": 4, "ignore": "id", "missing": {"pair": -999}}
+
+    with warnings.catch_warnings(action="ignore", category=faircut.FaircutWarning):
+        model = train(frame, max_rows=200, **options)
+        whole = train(frame, **options).describe()
+
+    def ranges(described):
+        return [column | {"known": None} for column in described["columns"]]
+
+    assert ranges(model.describe()) == ranges(whole)
+    assert (whole["rows"], whole["columns"][-1]["min"]) == (3000, "2020-01-01T00:00:00+05:30")
+    assert 150 <= model.describe()["rows"] <= 220
+    assert model.impute_record({"x.y": 900})["level"] == "high"
+
+
+def test_an_unreadable_cell_outside_the_sample_stops_training(spark):
+    frame = spark.range(2000).selectExpr("if(id = 999, '12k', string(id % 30)) as x")
+    with pytest.raises(faircut.DataError, match='"12k" is not a number'):
+        train(frame, max_rows=50, kinds={"x": "number"})
+    with pytest.raises(faircut.OptionError, match="kinds is a dict"):
+        train(frame, max_rows=50, kinds={"x": "text"})

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut import training
-from faircut.columns import EMPTY_COLUMN, NO_KNOWN_COLUMNS, UNREADABLE, UNSEEN_CATEGORY
+from faircut.columns import EMPTY_COLUMN, NO_KNOWN_COLUMNS, UNREADABLE, UNSEEN_CATEGORY, Notice
 from faircut.errors import FaircutWarning, OptionError, listed
 from faircut.filling import NOT_APPLICABLE, Answer, Batch, Flag, RecordFiller
 from faircut.filling.averaging import mean_answer, stack_records, stack_table
@@ -304,8 +304,10 @@ def train(
         not_applicable=not_applicable,
         invalid=invalid,
     )
-    for code in dict.fromkeys(notice.code for notice in trained.notices):
-        first, *others = (notice for notice in trained.notices if notice.code == code)
+    alike: dict[tuple[str, object], list[Notice]] = {}
+    for notice in trained.notices:
+        alike.setdefault((notice.code, notice.data.get("marker")), []).append(notice)
+    for (code, _), (first, *others) in alike.items():
         message = first.message
         if first.rows and code == "mostly_numbers":
             message += f" Its first words are in row {', '.join(map(str, first.rows[:5]))}."

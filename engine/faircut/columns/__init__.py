@@ -17,7 +17,8 @@ from faircut.columns.column import (
 )
 from faircut.columns.fill import Fill, Fills
 from faircut.columns.inference import InferredColumn, infer_column
-from faircut.columns.kinds import KINDS
+from faircut.columns.kinds import KINDS, codec_for
+from faircut.columns.kinds.category import MAX_LEVELS
 from faircut.columns.kinds.codec import Codec, EncodedColumn
 from faircut.columns.markers import DEFAULT_MARKERS, Markers, read_missing, unwrap
 from faircut.columns.notation import PLAIN, Notation, agree, learn, write_text
@@ -53,6 +54,7 @@ __all__ = [
     "KNOWN",
     "LEFT_OUT",
     "LIMIT",
+    "MAX_LEVELS",
     "NO_KNOWN_COLUMNS",
     "OUT_OF_RANGE",
     "PLAIN",
@@ -82,6 +84,7 @@ __all__ = [
     "Unreadable",
     "agree",
     "as_coded",
+    "codec_for",
     "infer_column",
     "learn",
     "match_names",

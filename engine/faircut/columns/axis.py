@@ -59,8 +59,12 @@ class Axis:
             return 1.0
         return 0.0 if self.decimals is None else 10.0**-self.decimals / self.scale
 
+    def offset(self, value: int | float) -> float:
+        """A value scaled and measured from the origin."""
+        return float(value - self.origin) if self.whole else value / self.scale - self.origin
+
     def encode(self, value: int | float) -> float:
-        offset = float(value - self.origin) if self.whole else value / self.scale - self.origin
+        offset = self.offset(value)
         if self.two_valued:
             return float(offset > self._middle)
         return min(max(offset, -LIMIT), LIMIT)
@@ -84,7 +88,7 @@ class Axis:
             low, high = self.low, self.high
             return lambda at: high if at > 0.5 else low
         low, high = limits
-        first, last = self._offsets(limits)
+        first, last = map(self.offset, limits)
         origin, scale = self.origin, self.scale
         power = 10.0 ** (self.decimals or 0)
         if self.whole:
@@ -107,7 +111,7 @@ class Axis:
             dtype = np.int64 if low >= -(2**63) and high < 2**63 else object
             if is_choice:
                 return np.array([self.low, self.high], dtype).take(encoded > 0.5)
-            offsets = np.rint(encoded.clip(*self._offsets(limits)))
+            offsets = np.rint(encoded.clip(self.offset(low), self.offset(high)))
             if dtype is object or np.abs(offsets).max(initial=0) >= EXACT_FLOATS:
                 return np.array(list(map(self.decoder(limits), encoded.tolist())), dtype)
             return _shift(offsets.astype(np.int64), int(self.origin)).astype(dtype, copy=False)
@@ -154,17 +158,9 @@ class Axis:
             return False
         return math.frexp(self.scale)[0] == 0.5 and abs(self.origin) * self.scale <= size
 
-    def _offsets(self, ends: Limits) -> tuple[float, float]:
-        """Two values, scaled and measured from the origin."""
-        low, high = ends
-        if self.whole:
-            return float(low - self.origin), float(high - self.origin)
-        return low / self.scale - self.origin, high / self.scale - self.origin
-
     @property
     def _middle(self) -> float:
-        first, last = self._offsets((self.low, self.high))
-        return first / 2 + last / 2
+        return self.offset(self.low) / 2 + self.offset(self.high) / 2
 
 
 def is_whole(values: Array) -> bool:

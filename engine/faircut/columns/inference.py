@@ -14,7 +14,7 @@ from faircut.columns.kinds.category import Category
 from faircut.columns.kinds.codec import Codec
 from faircut.columns.markers import Markers
 from faircut.columns.notation import Notation
-from faircut.columns.notices import Notice, find_notices
+from faircut.columns.notices import Notice, empty_notice, find_notices
 
 _SUPPORTED = (str, *(cell_type for kind in KINDS.values() for cell_type in kind.cell_types))
 
@@ -26,16 +26,16 @@ class InferredColumn:
     """How often each marker was met."""
     notices: list[Notice] = field(default_factory=list)
 
-    @property
-    def text_dates(self) -> bool:
-        return any(notice.code == "text_dates" for notice in self.notices)
+    def without_placeholder(self) -> InferredColumn:
+        """Make the column empty if no cell could be read, for when such cells count as gaps.
 
-    @property
-    def words(self) -> list[int] | None:
-        return next((list(n.rows) for n in self.notices if n.code == "mostly_numbers"), None)
-
-
-Finding = InferredColumn
+        Inference gives it a stand-in range or level, so that reading it reports every cell.
+        """
+        column = self.column
+        if column.known or column.is_empty:
+            return self
+        empty = Column(column.name, column.kind, column.role, markers=column.markers)
+        return replace(self, column=empty, notices=[empty_notice(empty)])
 
 
 def infer_column(

@@ -139,9 +139,11 @@ def _never_filled(column: Column) -> Notice | None:
             "To model it all the same, set its kind."
         )
         return _notice(column, "left_out", text)
-    if column.is_empty:
-        return _notice(column, EMPTY_COLUMN, "has no known value, so its gaps will stay gaps.")
-    return None
+    return empty_notice(column) if column.is_empty else None
+
+
+def empty_notice(column: Column) -> Notice:
+    return _notice(column, EMPTY_COLUMN, "has no known value, so its gaps will stay gaps.")
 
 
 def _clamped_dates(column: Column) -> Notice | None:
@@ -212,7 +214,7 @@ def _sentinels(column: Column, evidence: Evidence) -> Iterator[Notice]:
     else:
         distinct, codes = np.unique(values, return_inverse=True)
         counts = np.bincount(codes, weights)
-    for value, count in find_sentinels(distinct.astype(np.float64), counts):
+    for value, count in find_sentinels(distinct, counts):
         marker = write_text(value, PLAIN)
         text = (
             f"has {marker} in {count:,} cells, far from its other values. If that stands for a "

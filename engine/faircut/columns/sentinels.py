@@ -11,6 +11,7 @@ from faircut.columns.cells import Array
 _MOST_CODES = 3  # surveys use a few side by side, such as 97, 98 and 99
 _FEWEST_CELLS = 3
 _LEAST_SHARE = 0.002  # of the cells. A rarer extreme is an outlier
+_LEAST_DISTANCE = 3  # so that the years 95, 96 and 97 hold no code
 _MOST_ZEROS = 0.4  # of the cells. More frequent zeros are meant
 _ZERO_LEVELS = 15  # distinct other values, without which a zero cannot be called far off
 _ZERO_DISTANCE = 1.0  # interquartile ranges from zero to the least other value
@@ -34,19 +35,24 @@ def find_sentinels(distinct: Array, counts: Array) -> list[tuple[float, int]]:
                 found += codes.tolist()
                 rest = others
                 break
-    return [(float(distinct[at]), int(counts[at])) for at in sorted(found)]
+    return [(_as_written(distinct[at]), int(counts[at])) for at in sorted(found)]
+
+
+def _as_written(value: object) -> float:
+    """Going through text keeps a 32-bit 999.9 from becoming 999.900024."""
+    return float(str(value))
 
 
 def _are_far_off(distinct: Array, counts: Array, codes: Array, others: Array) -> bool:
     least, greatest = float(distinct[others[0]]), float(distinct[others[-1]])
-    values: list[float] = distinct[codes].tolist()
+    values = [_as_written(value) for value in distinct[codes]]
     nearest = values[-1]
     distance = max(least - nearest, nearest - greatest)
     if values == [0]:
         return least > 0 and _is_stray_zero(least, distinct[others], counts[others], counts.sum())
     spellings = [f"{abs(value):.12g}" for value in values]
     if nearest > greatest:
-        far = distance >= (greatest - least) * (0.5 if nearest > 900 else 1)
+        far = distance >= max((greatest - least) * (0.5 if nearest > 900 else 1), _LEAST_DISTANCE)
         return nearest > 0 and far and all(map(_NINES.fullmatch, spellings))
     if nearest > 0 or not all(_NINES.fullmatch(x) or _ROUND.fullmatch(x) for x in spellings):
         return False
@@ -58,4 +64,4 @@ def _is_stray_zero(least: float, others: Array, counts: Array, cells: int) -> bo
     if len(others) < _ZERO_LEVELS or counts.sum() < (1 - _MOST_ZEROS) * cells:
         return False
     lower, upper = others[np.searchsorted(counts.cumsum(), counts.sum() * np.array([0.25, 0.75]))]
-    return bool(least > _ZERO_DISTANCE * (upper - lower) > 0)
+    return bool(least > _ZERO_DISTANCE * (float(upper) - float(lower)) > 0)

@@ -84,6 +84,8 @@ def fit(
     group = source.pick(group, "group")
     target = source.pick(target, "target")
     columns = source.infer(as_list(ignore), kinds or {}, target, time, method not in FULL_METHODS)
+    if invalid == "impute":
+        columns = [inferred.without_placeholder() for inferred in columns]
     schema = Schema((inferred.column for inferred in columns), source.markers)
     _check_usable(schema)
     _check_time(time, schema)
@@ -114,7 +116,8 @@ def fit(
         notice
         for inferred in columns
         for notice in inferred.notices
-        if (notice.column, notice.code) != (group, "left_out")  # as the user would expect
+        # The user expects the column that names the groups to be an identifier.
+        if notice.column != group or notice.code not in ("left_out", "identifier_numbers")
     ]
     found += notices.unreadable_cells(encoded)
     found += notices.near_copies(header, source, encoded)

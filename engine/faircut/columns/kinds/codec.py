@@ -226,7 +226,8 @@ class Codec(ABC):
         """The column's entry in `Model.describe`."""
         column = self.column
         facts = {"name": column.name, "kind": column.kind, "known": column.known}
-        return facts | self._describe_values()
+        extras = {"missing": list(column.markers), "unit": "".join(column.units[:1]).strip()}
+        return facts | self._describe_values() | {key: x for key, x in extras.items() if x}
 
     def _describe_values(self) -> dict[str, Any]:
         return {"categories": list(self.column.levels)}

@@ -55,7 +55,8 @@ class Datetime(Stepped):
             return evidence.empty_column()
         if not dates.EARLIEST <= int(ticks.min()) * tick <= int(ticks.max()) * tick <= dates.LATEST:
             raise DataError(
-                f"Column {quoted(name)} has dates outside the years 1 to 9999. Fix them."
+                f"Column {quoted(name)} has dates outside the years 1 to 9999. Fix them, or "
+                "ignore the column."
             )
         step = coarsest_step(ticks, tick)
         counts = ticks // (step // tick)

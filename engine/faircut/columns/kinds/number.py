@@ -52,7 +52,10 @@ class Number(Ordered):
         for number, text in markers.numbers.items():
             evidence.met[text] += int((cells.values == number).sum())
         values = cells.values[~cells.gaps(markers)]
-        values[np.isinf(values)] = 0
+        if (infinite := np.isinf(values)).any():
+            if infinite.all():
+                return _column(evidence, np.zeros(1), known=0)  # reading will report them
+            values = values[~infinite]
         evidence.numbers = values, None
         return _column(evidence, values, len(values))
 

@@ -1,4 +1,4 @@
-"""Filling a Spark data frame. It needs the `spark` extra, and faircut on every executor."""
+"""Filling a Spark data frame."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_type
 from pyspark.sql.types import StructField, StructType
 
-from faircut.batch import Batch
 from faircut.columns import Codec, Fill
+from faircut.errors import DataError, quoted
+from faircut.filling import Batch
 from faircut.model import Model
+from faircut.spark.names import positional_names
 from faircut.tables.arrow import patch
-
-__all__ = ["impute"]
 
 # Shares of a column's range: both ends, and points between them that are as unround as can be.
 _SHARES = np.append(np.arange(16) * (5**0.5 - 1) / 2 % 1, 1)
@@ -25,8 +25,8 @@ _SHARES = np.append(np.arange(16) * (5**0.5 - 1) / 2 % 1, 1)
 def impute(model: Model, dataframe: DataFrame) -> DataFrame:
     """Fill a data frame's gaps lazily, and append the model's columns that it lacks.
 
-    The model is broadcast once. A column keeps its type if that holds every value that the model
-    could fill in.
+    The model is broadcast once. A column keeps its type if that holds every value in the
+    column's training range.
     """
     session, given = dataframe.sparkSession, dataframe.schema
     schema = _filled_schema(model, given, _no_rows(session, given))
@@ -34,19 +34,35 @@ def impute(model: Model, dataframe: DataFrame) -> DataFrame:
     retyped = {at: arrow_types[at] for at, field in enumerate(schema) if field not in given.fields}
     shipped = session.sparkContext.broadcast(model)
 
+    stand_ins = positional_names(len(schema))
+    names, given_names = schema.names, given.names
+
     def fill(batches: Iterator[Any]) -> Iterator[Any]:
         for batch in batches:
-            filled = shipped.value.impute(batch, threads=1)  # Spark runs a task on each core
+            named = pa.RecordBatch.from_arrays(batch.columns, given_names)
+            filled = shipped.value.impute(named, threads=1)  # Spark runs a task on each core
             types = dict(enumerate(batch.schema.types)) | retyped
-            arrays = [_cast(array, types[at]) for at, array in enumerate(filled.columns)]
-            yield pa.RecordBatch.from_arrays(arrays, filled.schema.names)
+            arrays = [_cast(array, types[at], names[at]) for at, array in enumerate(filled.columns)]
+            yield pa.RecordBatch.from_arrays(arrays, stand_ins)
 
-    return dataframe.mapInArrow(fill, schema)
+    fields = [
+        StructField(stand_in, field.dataType, field.nullable, field.metadata)
+        for stand_in, field in zip(stand_ins, schema, strict=True)
+    ]
+    renamed = dataframe.toDF(*stand_ins[: len(given)])
+    return renamed.mapInArrow(fill, StructType(fields)).toDF(*names)
 
 
-def _cast(array: Any, dtype: Any) -> Any:
-    """Spark's timestamps end at microseconds. Nothing else may be lost."""
-    return array.cast(dtype, safe=not pa.types.is_timestamp(dtype))
+def _cast(array: Any, dtype: Any, name: str) -> Any:
+    """Spark's times end at microseconds. Nothing else may be lost."""
+    is_time = pa.types.is_timestamp(dtype) or pa.types.is_duration(dtype)
+    try:
+        return array.cast(dtype, safe=not is_time)
+    except pa.ArrowInvalid as error:
+        raise DataError(
+            f"A fill of column {quoted(name)} lies beyond the training range, and does not fit the "
+            f"type {_spark_type(dtype).simpleString()}. Cast the column to a wider type first."
+        ) from error
 
 
 def _no_rows(session: SparkSession, schema: StructType) -> Any:
@@ -57,7 +73,7 @@ def _no_rows(session: SparkSession, schema: StructType) -> Any:
 def _filled_schema(model: Model, given: StructType, no_rows: Any) -> StructType:
     """Spark wants the result's types before it has read a row."""
     batch = Batch(model._imputer, no_rows)
-    added = list(batch.table(batch.filled()).schema)[len(given) :]
+    added = list(batch.table(batch.predict().fills).schema)[len(given) :]
     schema = model._imputer.schema
     names = {label: name for name, label in schema.match(given.names).items()}
     fields = []
