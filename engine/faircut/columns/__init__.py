@@ -24,7 +24,6 @@ from faircut.columns.markers import DEFAULT_MARKERS, Markers, read_missing, unwr
 from faircut.columns.notation import PLAIN, Notation, agree, learn, write_text
 from faircut.columns.notices import LEFT_OUT, Notice
 from faircut.columns.reading import read_column
-from faircut.columns.rows import Gap, Note, Record, RowReader, sort_notes
 from faircut.columns.schema import Schema, match_names, pick_name
 from faircut.columns.status import (
     AMBIGUOUS,
@@ -70,15 +69,11 @@ __all__ = [
     "EncodedColumn",
     "Fill",
     "Fills",
-    "Gap",
     "InferredColumn",
     "Level",
     "Markers",
     "Notation",
-    "Note",
     "Notice",
-    "Record",
-    "RowReader",
     "Rows",
     "Schema",
     "Unreadable",
@@ -91,7 +86,6 @@ __all__ = [
     "pick_name",
     "read_column",
     "read_missing",
-    "sort_notes",
     "unwrap",
     "write_text",
 ]

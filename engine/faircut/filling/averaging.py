@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from faircut.columns import Fill, Record
+from faircut.columns import Fill
 from faircut.errors import OptionError
 from faircut.filling.batch import Batch
+from faircut.filling.reader import Record
 from faircut.filling.records import RecordFiller
 from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer

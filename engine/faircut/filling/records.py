@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Collection, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
-from faircut.columns import PLAIN, Gap, Note, Record, RowReader, sort_notes, write_text
+from faircut.columns import PLAIN, write_text
 from faircut.filling.applicability import NOT_APPLICABLE, Applicability
+from faircut.filling.reader import Gap, Note, Record, RowReader, sort_notes
 from faircut.forest.contract import Matrix, Prediction
 from faircut.imputer import Imputer
 from faircut.options import NO_OPTIONS, Options
@@ -26,7 +28,8 @@ class RecordFiller:
         schema = imputer.schema
         self._imputer = imputer
         self._schema = schema
-        self._read = RowReader(schema, dates_as_text=json).read
+        self._reader = RowReader(schema, as_json=json)
+        self._read = self._reader.read
         self._applicability = Applicability(imputer)
         self._ordered = frozenset(name for name, codec in schema.codecs.items() if codec.is_ordered)
         self._per_thread = threading.local()
@@ -38,9 +41,9 @@ class RecordFiller:
         except AttributeError:
             array, fill_row = self._imputer.forest.row_filler()
             row, _ = self._per_thread.row = array.data, fill_row
-        record = as_record(record, 0)
+        record = record.copy() if type(record) is dict else as_record(record, 0)
         notes: list[Note] = []
-        (gaps,) = self._read((record,), row, 0, notes)
+        gaps = self._read(record, row, 0, 0, notes)
         warnings = sort_notes(notes, [record]) if notes else []
         imputed = []
         if gaps:
@@ -57,9 +60,24 @@ class RecordFiller:
 
     def one(self, record: Mapping[Any, Any], options: Options = NO_OPTIONS) -> dict[str, Any]:
         """As `many` for a copy of one record, with each list replaced by its only entry."""
-        answer = self.many([as_record(record, 0)], options)
-        single = {key: part if key == "warnings" else part[0] for key, part in answer.items()}
-        return {"record": single.pop("records"), **single}
+        try:
+            matrix, row = self._per_thread.matrix
+        except AttributeError:
+            matrix = self._imputer.blank(1)
+            _, row = self._per_thread.matrix = matrix, matrix[0].data
+        records = [record.copy() if type(record) is dict else as_record(record, 0)]
+        wanted = self._schema.select(options.columns)
+        notes: list[Note] = []
+        gaps = [self._read(records[0], row, 0, 0, notes)]
+        warnings = (
+            sort_notes(notes, records, 0, options.invalid == "impute", wanted) if notes else []
+        )
+        answer: dict[str, Any] = {"record": records[0]}
+        for key, (entry,) in self._answer(
+            records, gaps, matrix, options, wanted, 0, warnings
+        ).items():
+            answer[key] = entry
+        return answer | {"warnings": warnings} if warnings else answer
 
     def many(
         self,
@@ -74,51 +92,46 @@ class RecordFiller:
         extra that the options ask for, and "warnings" if there are any. `first_row` counts in
         faults, warnings and draws, so that the pieces of a batch add up.
         """
-        imputer, codecs = self._imputer, self._schema.codecs
         wanted = self._schema.select(options.columns)
-        matrix = imputer.blank(len(records))
+        matrix = self._imputer.blank(len(records))
         notes: list[Note] = []
-        gaps = self._read(records, matrix.reshape(-1).data, first_row, notes)
+        gaps = self._reader.read_all(records, matrix, first_row, notes)
         warnings = sort_notes(notes, records, first_row, options.invalid == "impute", wanted)
-        names: Collection[str] = ()
-        if options.interval or options.probabilities:
-            names = {gap[1] for row in gaps for gap in row}.intersection(wanted)
-        probable = [name for name in names if options.probabilities and codecs[name].outcomes]
 
-        def answer_piece(piece: slice) -> tuple[dict[str, list[Any]], Warnings]:
+        def answer_piece(piece: slice) -> dict[str, list[Any]]:
             start = first_row + piece.start
-            found = imputer.predict(matrix[piece], options, names, probable, start)
-            piece_gaps = gaps[piece]
-            return self._write(
-                records[piece], piece_gaps, matrix[piece], found, options, wanted, probable, start
+            return self._answer(
+                records[piece], gaps[piece], matrix[piece], options, wanted, start, warnings
             )
 
         answer: dict[str, Any] = {"records": records}
-        pieces = imputer.pieces(len(matrix), threads, options, probable)
-        for lists, more_warnings in spread(answer_piece, pieces, threads):
-            warnings += more_warnings
+        probable = self._probable(gaps, wanted) if options.probabilities else ()
+        pieces = self._imputer.pieces(len(matrix), threads, options, probable)
+        for lists in spread(answer_piece, pieces, threads):
             for key, entries in lists.items():
                 answer.setdefault(key, []).extend(entries)
         if warnings:
-            answer["warnings"] = sorted(warnings, key=lambda warning: warning["index"])
+            answer["warnings"] = sorted(warnings, key=itemgetter("index"))
         return answer
 
-    def _write(
+    def _answer(
         self,
         records: Sequence[Record],
         gaps: Gaps,
         given: Matrix,
-        found: Prediction,
         options: Options,
         wanted: Collection[str],
-        probable: Collection[str],
         first_row: int,
-    ) -> tuple[dict[str, list[Any]], Warnings]:
-        """Put a prediction's fills into the records, and return the answer's other lists."""
+        warnings: Warnings,
+    ) -> dict[str, list[Any]]:
+        """Predict rows, fill their records, add to the warnings, and return the other lists."""
         asked = gaps
         if options.columns is not None:
             asked = [[gap for gap in row if gap[1] in wanted] for row in gaps]
-        filled, warnings = asked, Warnings()
+        gapped = {gap[1] for row in asked for gap in row} if options.interval else ()
+        probable = self._probable(asked, wanted) if options.probabilities else ()
+        found = self._imputer.predict(given, options, gapped, probable, first_row)
+        filled = asked
         if self._applicability.conditions:
             rows = zip(records, asked, gaps, _rows(given), _rows(found.filled), strict=True)
             filled = [
@@ -134,7 +147,12 @@ class RecordFiller:
             lists["draws"] = _draws(asked, found.draws)
             if self._applicability.conditions and self._applicability.keeps_gaps:
                 self._blank_inapplicable(lists["draws"], gaps, given, found.draws)
-        return lists, warnings
+        return lists
+
+    def _probable(self, gaps: Gaps, wanted: Collection[str]) -> list[str]:
+        """The wanted columns that have gaps and probabilities."""
+        names = {gap[1] for row in gaps for gap in row}
+        return sorted(n for n in names if n in wanted and self._schema.codecs[n].outcomes)
 
     def _applicable(
         self,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faircut.columns import Codec, Record, RowReader
+from faircut.columns import Codec
+from faircut.filling.reader import Record, RowReader
 from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer
 from faircut.quality.evaluation import rehearse
@@ -44,7 +45,7 @@ class Auditor:
         schema = imputer.schema
         self._imputer = imputer
         self._random = np.random.default_rng(seed)
-        self._read = RowReader(schema, dates_as_text=True).read
+        self._reader = RowReader(schema, as_json=True)
         codecs = [schema.codecs[name] for name in schema.positions]
         self._dates = np.array([codec.dimension == "moment" for codec in codecs], bool)
         self._audited = np.array([self._can_audit(codec) for codec in codecs], bool)
@@ -61,7 +62,7 @@ class Auditor:
     def read(self, records: Sequence[Record]) -> Matrix:
         """Encode records without changing them. A cell that cannot be read is a gap."""
         matrix = self._imputer.blank(len(records))
-        self._read(records, matrix.reshape(-1).data, 0, [])
+        self._reader.read_all(records, matrix, 0, [])
         return matrix
 
     def check(self, matrix: Matrix) -> list[Audit]:
