@@ -10,7 +10,7 @@ import numpy as np
 from faircut.columns import FEATURE, LIMIT, TARGET, Column, Markers, Schema
 from faircut.errors import ModelFileError
 from faircut.forest.contract import MAX_COLUMNS, NO_COLUMN, Parameters, Scale, Shape
-from faircut.quality.scores import Score, report
+from faircut.scores import Score, report
 
 FULL_METHODS = ("factor",)
 """The methods that give intervals and draws, and that know of time and of constraints."""

@@ -12,7 +12,7 @@ from functools import cache
 from typing import TypeVar
 
 from faircut.options import whole_number
-from faircut.resources import usable_cores as usable_cores
+from faircut.resources import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -3,15 +3,19 @@ import json
 import pickle
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
 from types import MappingProxyType
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from faircut import FaircutWarning, OptionError
 from faircut.errors import CellError
 from faircut.imputer import Imputer
 from faircut.options import Options
-from faircut.records import RecordFiller
+from tests.library.conftest import train
+from faircut.filling import RecordFiller
 
 
 @pytest.fixture(scope="module")
@@ -82,11 +86,25 @@ def test_only_the_columns_asked_for_are_filled(filler):
 
 @pytest.mark.parametrize(
     "options",
-    [{"interval": 1}, {"interval": "0.9"}, {"draws": 0}, {"seed": -1}, {"invalid": "skip"}],
+    [{"interval": 1}, {"interval": "0.9"}, {"draws": 0}, {"seed": -1}, {"invalid": "skip"}, {"balanced": "yes"}],
 )
 def test_options_are_checked(options):
     with pytest.raises(OptionError, match=next(iter(options))):
         Options(**options)
+
+
+def test_names_and_levels_never_become_code():
+    names = ['"]); raise SystemExit #', "{n}", "cell0", "a\nb", "\\"]
+    table = [dict.fromkeys(names, level) for level in names]
+    model = train(table)
+    assert model.impute(table) == table
+    assert model.impute_record({}).keys() == set(names)
+
+
+@pytest.mark.parametrize("cell", [20, 20.0, np.int8(20), np.float32(20), Decimal(20), "20"])
+def test_a_number_of_any_type_is_the_same_evidence(loans_model, cell):
+    expected = loans_model.impute(pd.DataFrame({"CLNO": [20]})).iloc[0].to_dict()
+    assert loans_model.impute_record({"CLNO": cell}) == expected | {"CLNO": cell}
 
 
 def test_threads_share_a_model(loans_model, loans):

@@ -49,6 +49,19 @@ def test_stray_words_are_reported_with_their_rows():
     assert mended.imputer.describe()["columns"][0]["known"] == 98
 
 
+def test_every_faulty_column_is_listed_at_once_and_the_advice_works():
+    table = pd.DataFrame({"age": np.arange(100.0), "pay": 5.0 + np.arange(100)}, dtype=object)
+    mended = table.copy()
+    table.loc[:29, "age"], mended.loc[:29, "age"] = np.inf, None
+    table.loc[99, "pay"], mended.loc[99, "pay"] = "lots", None
+    listing = r'"age" \(30, such as inf\), "pay" \(1, such as "lots"\).*invalid="impute"'
+    with pytest.raises(CellError, match=listing):
+        train(table)
+    with pytest.warns(FaircutWarning, match='"age" was trained with gaps.*30 in all.*"pay"'):
+        model = faircut.train(table, trees=8, invalid="impute")
+    assert model.version == train(mended).version
+
+
 def test_dates_that_may_be_swapped_are_refused():
     with pytest.raises(CellError, match="day or the month first"):
         fit_text(pl.DataFrame({"day": ["01/02/2024", "03/04/2024"]}))
@@ -102,6 +115,14 @@ def test_what_is_left_out_is_named_and_passed_through(loans):
         ({"x": [1], "y": [1]}, {"target": "y"}, OptionError, "fewer than two values"),
         ({"x": [1]}, {"preset": "best"}, OptionError, "Unknown preset"),
         ({"x": [1]}, {"tress": 3}, OptionError, "no parameter 'tress'"),
+        ({"x": [1]}, {"invalid": "skip"}, OptionError, '"error" or "impute"'),
+        ({"x": [1]}, {"missing": {"y": 0}}, OptionError, 'missing: there is no column "y"'),
+        ({"x": [1]}, {"time": "y"}, OptionError, 'time: there is no column "y"'),
+        ({"x": [1]}, {"time": "x"}, OptionError, "cannot be the time: it has fewer than two"),
+        ({"x": ["a", "b"]}, {"time": "x"}, OptionError, "category, which has no order"),
+        ({"x": [1], "y": [1]}, {"time": "x", "ignore": "x"}, OptionError, "time: it is ignored"),
+        ({"x": [1, 2]}, {"time": "x", "preset": "paper-mid"}, OptionError, "nothing of time"),
+        ({"x": [1, 2], "y": [5, 5]}, {"group": "y"}, OptionError, "one value in every row"),
         ({"x": [1]}, {"threads": 0}, OptionError, "threads must be"),
     ],
 )

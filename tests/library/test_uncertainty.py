@@ -1,15 +1,17 @@
 """How intervals, probabilities and draws reach tables and records. Calibration is the forest's."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from faircut import OptionError
+from faircut import DataError, FaircutWarning, OptionError
+from faircut.filling import Batch, RecordFiller
 from faircut.imputer import Imputer
 from faircut.options import Options
-from faircut.records import RecordFiller
 from tests.library.conftest import quietly, train
 from tests.tables import make_loans
 
@@ -84,6 +86,46 @@ def test_records_get_what_tables_get_even_in_pieces(loans_model, loans_path, loa
         expected = jobs.loc[row].to_dict() if "JOB" in gaps else None
         assert answer["probabilities"][at].get("JOB") == expected
     assert any("JOB" in gaps for gaps in answer["imputed"])
+
+
+def test_many_draws_of_a_large_table_keep_only_its_gaps(loans_model):
+    table = make_loans(2000, gaps=0).astype({"YOJ": float})
+    table.loc[::50, "YOJ"] = None
+    batch = Batch(loans_model._imputer, table, options=Options(draws=400), threads=1)
+    loans_model.sample(table[:1], 1)  # so that no kernel is compiled while memory is traced
+    tracemalloc.start()
+    try:
+        draws = batch.predict().draws
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert [len(draw["YOJ"].rows) for draw in draws] == [40] * 400
+    assert peak < 400 * batch.matrix.nbytes / 2
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, list])
+def test_every_method_takes_columns_and_invalid(loans_model, convert):
+    table = convert([{"LOAN": "12k", "VALUE": None, "YOJ": None, "JOB": "Self"}])
+    options = {"columns": ["loan", "VALUE"], "invalid": "impute"}
+    for method in (
+        lambda **given: [loans_model.impute(table, **given)],
+        lambda **given: loans_model.intervals(table, **given),
+        lambda **given: loans_model.sample(table, **given),
+        lambda **given: [
+            [loans_model.impute_record(pd.DataFrame(table).iloc[0].to_dict(), **given)]
+        ],
+    ):
+        with pytest.raises(DataError, match='invalid="impute"'):
+            method()
+        with pytest.warns(FaircutWarning, match='taken as gaps in "LOAN"') as caught:
+            answers = method(**options)
+        assert caught[0].filename == __file__
+        for answer in answers:
+            (row,) = pd.DataFrame(answer).to_dict("records")
+            assert row.keys() == {"LOAN", "VALUE", "YOJ", "JOB"}
+            assert (float(row["LOAN"]) > 0, row["VALUE"] > 0, row["YOJ"]) == (True, True, None)
+    shares = quietly(loans_model.probabilities, table, "JOB", **options)
+    assert pd.DataFrame(shares)["Self"].tolist() == [1]
 
 
 def test_no_rows_have_no_uncertainty(loans_model, loans):

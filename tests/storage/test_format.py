@@ -24,6 +24,7 @@ def flat(node, path=()):
 def test_a_released_file_gives_its_recorded_answers(path):
     imputer = Imputer.open(path)
     assert {column.kind for column in imputer.schema.modelled} == KINDS
+    assert f"format-{imputer.describe()['format']}-" in path.name
     found = flat(answers(imputer))
     recorded = flat(json.loads(path.with_suffix(".json").read_text()))
     assert found.keys() == recorded.keys()

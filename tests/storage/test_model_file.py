@@ -1,11 +1,13 @@
 import copy
 import hashlib
 import json
+import mmap
 import os
 import pickle
 import random
 import struct
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,7 +16,7 @@ import faircut
 from faircut import ModelFileError
 from faircut.filling import Batch, RecordFiller
 from faircut.imputer import Imputer
-from faircut.storage import layout
+from faircut.storage import disk, layout
 from tests.service.mutations import places
 
 
@@ -127,6 +129,25 @@ def test_saving_replaces_a_file_whole_and_leaves_its_readers_be(loans_model, mix
     assert faircut.load(path).version == mixed_model.version
     (tmp_path / "plain").touch()
     assert path.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_a_model_is_saved_over_its_own_file_where_mapped_files_are_locked(
+    loans_path, tmp_path, monkeypatch
+):
+    """The rename is made to fail as it does on Windows."""
+    path, mappings, map_file, rename = tmp_path / "model.fcf", [], mmap.mmap, Path.replace
+
+    def replace(source, target):
+        if mappings:
+            raise PermissionError(13, "Access is denied")
+        return rename(source, target)
+
+    path.write_bytes(loans_path.read_bytes())
+    monkeypatch.setattr(mmap, "mmap", lambda *a, **k: mappings.append(a) or map_file(*a, **k))
+    monkeypatch.setattr(Path, "replace", replace)
+    monkeypatch.setattr(disk, "CAN_REPLACE_MAPPED", False)
+    faircut.load(path).save(path)
+    assert path.read_bytes() == loans_path.read_bytes()
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(loans_model, tmp_path, monkeypatch):

@@ -1,1 +1,1 @@
-"""Measuring a model: in training, on a new table, and on live records."""
+"""Measuring a trained model: on a new table, and on live records."""

@@ -13,7 +13,7 @@ from faircut.filling.reader import Record, RowReader
 from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer
 from faircut.quality.evaluation import rehearse
-from faircut.quality.scores import Losses, find_losses
+from faircut.scores import Losses, find_losses
 
 # The sums feed counters that only grow, and which one wild cell would swamp for good.
 _LARGEST_MISS = 100  # times the training range

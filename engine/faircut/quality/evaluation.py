@@ -15,7 +15,7 @@ from faircut.forest.contract import REPORTED_LEVEL, HeldOut, Matrix
 from faircut.imputer import Imputer
 from faircut.options import Options, as_list, check_seed
 from faircut.parallel import spread, thread_count
-from faircut.quality.scores import report, score
+from faircut.scores import report, score
 
 FOLDS = 5  # each known cell is hidden once, together with a fifth of the others
 MAX_CELLS = 5_000_000  # of all folds' matrices. Rows are sampled down to this

@@ -23,7 +23,7 @@ from faircut.header import FULL_METHODS, Header
 from faircut.imputer import Imputer
 from faircut.options import as_list, check_choice, check_seed
 from faircut.parallel import thread_count
-from faircut.quality.scores import find_baselines, find_drift, score
+from faircut.scores import find_baselines, find_drift, score
 from faircut.storage import layout
 from faircut.tables import open_table
 from faircut.training import notices

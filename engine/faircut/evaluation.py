@@ -1,5 +1,0 @@
-"""An old name of `faircut.quality.evaluation`."""
-
-from faircut.quality.evaluation import evaluate
-
-__all__ = ["evaluate"]
