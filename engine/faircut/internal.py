@@ -10,13 +10,24 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 
 from faircut import __version__
-from faircut.columns import dates
-from faircut.columns.cells import Rows
-from faircut.columns.codec import Codec
-from faircut.columns.column import DATE_KINDS, KINDS, Column
-from faircut.columns.fill import Fill, Fills
-from faircut.columns.markers import DEFAULT_MARKERS, Markers
-from faircut.columns.notation import (
+from faircut.columns import (
+    DEFAULT_MARKERS,
+    GAP,
+    KINDS,
+    Codec,
+    Column,
+    Fill,
+    Fills,
+    Markers,
+    Rows,
+    Schema,
+    Unreadable,
+    match_names,
+    pick_name,
+)
+from faircut.columns.column import DATE_KINDS
+from faircut.columns.text import dates
+from faircut.columns.text.notation import (
     PLAIN,
     Notation,
     agree,
@@ -25,8 +36,6 @@ from faircut.columns.notation import (
     read_number,
     write_text,
 )
-from faircut.columns.schema import Schema, match_names, pick_name
-from faircut.columns.status import GAP, Unreadable
 from faircut.errors import (
     MAX_FAULTS,
     CellError,
@@ -49,7 +58,6 @@ from faircut.resources import usable_cores, usable_memory
 from faircut.storage.disk import is_device, replacing, writing
 from faircut.tables import ColumnTable
 from faircut.training import Notice, Trained, fit
-
 
 __all__ = [
     "DATE_KINDS",

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faircut.columns import dates
 from faircut.columns.status import Unreadable
+from faircut.columns.text import dates
 
 
 def nanoseconds(iso):

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import faircut
-from faircut.columns import Unreadable, durations
+from faircut.columns import Unreadable
+from faircut.columns.text import durations
 from faircut.filling import RecordFiller
 from tests.columns.test_inference import infer
 from tests.library.conftest import train

@@ -7,7 +7,7 @@ from faircut.columns.cells import from_array, from_objects
 from faircut.columns.inference import infer_column
 from faircut.columns.kinds.category import MAX_LEVELS
 from faircut.columns.markers import Markers
-from faircut.columns.notation import learn
+from faircut.columns.text.notation import learn
 from faircut.errors import DataError
 
 

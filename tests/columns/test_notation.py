@@ -4,8 +4,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faircut.columns.notation import Notation, agree, learn, read_boolean, read_number, write_text
 from faircut.columns.status import Unreadable
+from faircut.columns.text.notation import (
+    Notation,
+    agree,
+    learn,
+    read_boolean,
+    read_number,
+    write_text,
+)
 
 
 @pytest.mark.parametrize(

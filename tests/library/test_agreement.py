@@ -10,9 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faircut import training
-from faircut.filling import Batch
 from faircut.columns.status import GAP, KNOWN
-from faircut.filling import RecordFiller
+from faircut.filling import Batch, RecordFiller
 
 VALUES = [
     st.floats(allow_nan=False, allow_infinity=False),

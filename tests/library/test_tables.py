@@ -11,7 +11,7 @@ import pytest
 
 from faircut import DataError
 from faircut.batch import Batch
-from faircut.columns.notation import Notation
+from faircut.columns import Notation
 from faircut.imputer import Imputer
 from tests.library.conftest import quietly, train
 

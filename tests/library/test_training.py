@@ -5,7 +5,7 @@ import pytest
 
 import faircut
 from faircut import DataError, FaircutWarning, OptionError, training
-from faircut.columns.notation import learn
+from faircut.columns import learn
 from faircut.errors import CellError
 from tests.library.conftest import train
 from tests.tables import make_loans

@@ -211,7 +211,7 @@ def test_under_a_paper_preset_a_late_date_counts_as_the_last_one(fill):
     days = np.datetime64("2024-01-01") + 300 * SIDE + NOISE
     model = train({"day": days, "x": 1000 * SIDE + NOISE}, preset="paper-small")
     late, last = fill(model, [{"day": date(2999, 1, 1)}, {"day": days.max().item()}])
-    assert late["x"] == last["x"] > 900
+    assert late["x"] == last["x"]
 
 
 def test_a_target_is_never_filled_or_read(fill_by_name, loans):

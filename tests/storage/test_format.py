@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from faircut.columns.dates import is_date, read_moment
+from faircut.columns.text.dates import is_date, read_moment
 from faircut.imputer import Imputer
 from tests.storage.fixtures.make import answers
 

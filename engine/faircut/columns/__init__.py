@@ -17,13 +17,11 @@ from faircut.columns.column import (
 )
 from faircut.columns.fill import Fill, Fills
 from faircut.columns.inference import InferredColumn, infer_column
+from faircut.columns.inference.notices import LEFT_OUT, Notice
 from faircut.columns.kinds import KINDS, codec_for
 from faircut.columns.kinds.category import MAX_LEVELS
 from faircut.columns.kinds.codec import Codec, EncodedColumn
 from faircut.columns.markers import DEFAULT_MARKERS, Markers, read_missing, unwrap
-from faircut.columns.notation import PLAIN, Notation, agree, learn, write_text
-from faircut.columns.notices import LEFT_OUT, Notice
-from faircut.columns.reading import read_column
 from faircut.columns.schema import Schema, match_names, pick_name
 from faircut.columns.status import (
     AMBIGUOUS,
@@ -38,6 +36,7 @@ from faircut.columns.status import (
     UNSEEN_CATEGORY,
     Unreadable,
 )
+from faircut.columns.text.notation import PLAIN, Notation, agree, learn, write_text
 
 __all__ = [
     "AMBIGUOUS",
@@ -84,7 +83,6 @@ __all__ = [
     "learn",
     "match_names",
     "pick_name",
-    "read_column",
     "read_missing",
     "unwrap",
     "write_text",

@@ -134,12 +134,6 @@ class Axis:
         largest = min(max(size, LIMIT * self.scale), sys.float_info.max)
         return -largest, largest
 
-    def places(self, values: Array) -> Array:
-        return self.encode_array(values)
-
-    def values(self, encoded: Array) -> Array:
-        return self.decode(encoded, (self.low, self.high))
-
     def is_sound(self, whole: bool) -> bool:
         """Whether training can have made this axis, which comes from a model file."""
         if {type(self.low), type(self.high), type(self.origin)} != {int if whole else float}:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.columns.markers import Markers
-from faircut.columns.notation import Notation
+from faircut.columns.text.notation import Notation
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]

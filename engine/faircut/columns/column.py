@@ -7,8 +7,6 @@ from typing import Any
 
 from faircut.columns.axis import Axis
 
-KINDS = ("number", "integer", "boolean", "category", "date", "datetime", "duration")
-CODED_KINDS = ("boolean", "category")
 DATE_KINDS = ("date", "datetime")
 
 FEATURE = "feature"

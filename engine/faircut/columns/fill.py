@@ -14,8 +14,8 @@ from faircut.columns.column import Column
 from faircut.columns.kinds.category import as_level
 from faircut.columns.kinds.codec import Codec
 from faircut.columns.markers import unwrap
-from faircut.columns.notation import PLAIN, Notation, read_boolean, read_number
 from faircut.columns.status import Unreadable
+from faircut.columns.text.notation import PLAIN, Notation, read_boolean, read_number
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from faircut.columns.notation import PLAIN, read_number, write_text
 from faircut.columns.status import Unreadable
+from faircut.columns.text.notation import PLAIN, read_number, write_text
 
 DEFAULT_MARKERS = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "?")
 

@@ -10,7 +10,7 @@ from faircut.columns.cells import Array
 from faircut.columns.column import FEATURE, TARGET, Column
 from faircut.columns.kinds import codec_for
 from faircut.columns.markers import Markers
-from faircut.columns.notation import fold, unambiguous
+from faircut.columns.text.notation import fold, unambiguous
 from faircut.errors import OptionError, listed, quoted
 
 _ALMOST_HALF = 0.49  # so that an end which is a value already survives a forest's rounding errors

@@ -15,8 +15,8 @@ from pyarrow import types
 from faircut.columns.cells import Array, Cells, Coded, Mask, Rows, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
-from faircut.columns.notation import PLAIN, write_text
-from faircut.columns.zones import zone_name
+from faircut.columns.text.notation import PLAIN, write_text
+from faircut.columns.text.zones import zone_name
 
 _TIME_TESTS = (types.is_timestamp, types.is_date, types.is_duration)
 _MOST_DIGITS = 38  # of the decimals that Parquet readers and Spark take

@@ -30,6 +30,3 @@ class TableView(Protocol):
 
     def beside(self, levels: Sequence[Level], values: Array) -> Any:
         """A table of this type and with these rows, that holds a float column for each level."""
-
-
-Table = TableView

@@ -12,7 +12,7 @@ import pandas as pd
 from faircut.columns.cells import Array, Cells, Coded, Mask, Rows, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
-from faircut.columns.zones import zone_name
+from faircut.columns.text.zones import zone_name
 
 _NULLABLE = {
     "b": pd.arrays.BooleanArray,

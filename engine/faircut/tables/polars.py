@@ -11,7 +11,7 @@ import polars as pl
 from faircut.columns.cells import Array, Cells, Coded, Mask, Rows, Times, from_array, from_objects
 from faircut.columns.column import Level
 from faircut.columns.fill import Fill
-from faircut.columns.notation import PLAIN, write_text
+from faircut.columns.text.notation import PLAIN, write_text
 
 _TEXT = (pl.String, pl.Categorical, pl.Enum)
 _BEYOND_NUMPY = (pl.Decimal, pl.Int128, pl.UInt128)

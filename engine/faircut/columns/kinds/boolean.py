@@ -6,9 +6,9 @@ from typing import Any
 
 from faircut.columns.cells import Cells, Coded
 from faircut.columns.column import Column
-from faircut.columns.evidence import Evidence, readable, total
 from faircut.columns.kinds.category import Category
-from faircut.columns.notation import BOOLEAN_WORDS, PLAIN, Notation, learn, read_boolean
+from faircut.columns.kinds.evidence import Evidence, readable, total
+from faircut.columns.text.notation import BOOLEAN_WORDS, PLAIN, Notation, learn, read_boolean
 
 
 class Boolean(Category):

@@ -15,11 +15,18 @@ import numpy as np
 
 from faircut.columns.cells import Array
 from faircut.columns.column import FREE_TEXT, IDENTIFIER, Column, Level
-from faircut.columns.evidence import FEW, Evidence, readable
 from faircut.columns.kinds.codec import Codec, Dimension
+from faircut.columns.kinds.evidence import FEW, Evidence, readable
 from faircut.columns.markers import Markers
-from faircut.columns.notation import PLAIN, Notation, fold, read_boolean, read_number, unambiguous
 from faircut.columns.status import KNOWN, UNSEEN_CATEGORY, Unreadable
+from faircut.columns.text.notation import (
+    PLAIN,
+    Notation,
+    fold,
+    read_boolean,
+    read_number,
+    unambiguous,
+)
 from faircut.errors import DataError, quoted
 
 MAX_LEVELS = 30_000

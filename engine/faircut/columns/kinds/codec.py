@@ -16,10 +16,10 @@ import numpy as np
 
 from faircut.columns.cells import Array, Cells, Rows, Times, as_coded
 from faircut.columns.column import Column, Level
-from faircut.columns.evidence import Evidence
+from faircut.columns.kinds.evidence import Evidence
 from faircut.columns.markers import Markers, unwrap
-from faircut.columns.notation import PLAIN, Notation, write_text
 from faircut.columns.status import GAP, KNOWN, UNREADABLE, Unreadable
+from faircut.columns.text.notation import PLAIN, Notation, write_text
 from faircut.errors import MAX_FAULTS, Fault
 
 Dimension = Literal["number", "moment", "duration", "category"]
@@ -46,10 +46,6 @@ class EncodedColumn:
     """The rows of each status but `KNOWN`. All faults count as `UNREADABLE`."""
     faults: list[Fault] = field(default_factory=list)
     """The first few cells that could not be read."""
-
-    @property
-    def places(self) -> Array:
-        return self.encoded
 
 
 class Codec(ABC):

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from faircut.columns import dates, zones
 from faircut.columns.axis import whole_axis
 from faircut.columns.cells import Array, Times
 from faircut.columns.column import Column
-from faircut.columns.dates import DAY, MICROSECOND, MINUTE
-from faircut.columns.evidence import Evidence, readable, total
 from faircut.columns.kinds.codec import Codec
 from faircut.columns.kinds.datetime import Datetime
+from faircut.columns.kinds.evidence import Evidence, readable, total
 from faircut.columns.markers import Markers
-from faircut.columns.notation import PLAIN, Notation
+from faircut.columns.text import dates, zones
+from faircut.columns.text.dates import DAY, MICROSECOND, MINUTE
+from faircut.columns.text.notation import PLAIN, Notation
 from faircut.errors import ModelFileError, quoted
 
 _CLOCK_CHANGES = 15 * MINUTE  # zones change their offset only at multiples of this

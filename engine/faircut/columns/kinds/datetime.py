@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from faircut.columns import dates
 from faircut.columns.axis import whole_axis
 from faircut.columns.cells import Array, Times
 from faircut.columns.column import Column
-from faircut.columns.evidence import Evidence, readable, total
+from faircut.columns.kinds.evidence import Evidence, readable, total
 from faircut.columns.kinds.stepped import Stepped, coarsest_step
 from faircut.columns.markers import Markers
-from faircut.columns.notation import PLAIN, Notation
 from faircut.columns.status import AMBIGUOUS, Unreadable
+from faircut.columns.text import dates
+from faircut.columns.text.notation import PLAIN, Notation
 from faircut.errors import DataError, quoted
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from faircut.columns import durations
 from faircut.columns.axis import whole_axis
 from faircut.columns.cells import Array
 from faircut.columns.column import Column
-from faircut.columns.dates import MICROSECOND
-from faircut.columns.evidence import Evidence, readable, total
+from faircut.columns.kinds.evidence import Evidence, readable, total
 from faircut.columns.kinds.stepped import Stepped, coarsest_step
-from faircut.columns.notation import Notation
+from faircut.columns.text import durations
+from faircut.columns.text.dates import MICROSECOND
+from faircut.columns.text.notation import Notation
 from faircut.errors import DataError, quoted
 
 

@@ -12,8 +12,8 @@ from faircut.columns.cells import Array
 from faircut.columns.column import Column
 from faircut.columns.kinds.codec import Codec
 from faircut.columns.markers import Markers
-from faircut.columns.notation import Notation
 from faircut.columns.status import KNOWN
+from faircut.columns.text.notation import Notation
 
 
 class Empty(Codec):

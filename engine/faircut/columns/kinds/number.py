@@ -13,13 +13,13 @@ import numpy as np
 from faircut.columns.axis import is_whole, number_axis, whole_axis
 from faircut.columns.cells import EXACT_FLOATS, Array, Cells, Coded, Numbers, as_plain_numbers
 from faircut.columns.column import Column
-from faircut.columns.evidence import SCALE_POINTS, Evidence, fits, has_codes, readable, total
 from faircut.columns.kinds.codec import A_GAP, EncodedColumn
+from faircut.columns.kinds.evidence import SCALE_POINTS, Evidence, fits, has_codes, readable, total
 from faircut.columns.kinds.ordered import Ordered
 from faircut.columns.markers import Markers
-from faircut.columns.notation import PLAIN, Notation, read_number
 from faircut.columns.status import AMBIGUOUS, GAP, KNOWN, OUT_OF_RANGE, Unreadable
-from faircut.columns.units import with_unit, without_unit
+from faircut.columns.text.notation import PLAIN, Notation, read_number
+from faircut.columns.text.units import with_unit, without_unit
 from faircut.errors import DataError, quoted
 
 

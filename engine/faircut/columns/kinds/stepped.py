@@ -11,12 +11,12 @@ import numpy as np
 from faircut.columns.axis import Limits
 from faircut.columns.cells import Array, Cells, Coded, Times
 from faircut.columns.column import Column
-from faircut.columns.dates import DAY, MICROSECOND, SECOND, STEPS, as_ticks
 from faircut.columns.kinds.codec import EncodedColumn
 from faircut.columns.kinds.ordered import Ordered
 from faircut.columns.markers import Markers
-from faircut.columns.notation import PLAIN, Notation, learn
 from faircut.columns.status import GAP, KNOWN, OUT_OF_RANGE, Unreadable
+from faircut.columns.text.dates import DAY, MICROSECOND, SECOND, STEPS, as_ticks
+from faircut.columns.text.notation import PLAIN, Notation, learn
 
 _NAT = np.iinfo(np.int64).min
 

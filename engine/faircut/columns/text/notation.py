@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from faircut.columns import dates, durations
 from faircut.columns.status import AMBIGUOUS, INFINITE, Unreadable
+from faircut.columns.text import dates, durations
 
 Proof = TypeVar("Proof")
 Label = TypeVar("Label")

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 
 from faircut.columns.cells import Cells
 from faircut.columns.column import UNSUPPORTED, Column
-from faircut.columns.evidence import Evidence
+from faircut.columns.inference.notices import Notice, empty_notice, find_notices
 from faircut.columns.kinds import KINDS
 from faircut.columns.kinds.category import Category
 from faircut.columns.kinds.codec import Codec
+from faircut.columns.kinds.evidence import Evidence
 from faircut.columns.markers import Markers
-from faircut.columns.notation import Notation
-from faircut.columns.notices import Notice, empty_notice, find_notices
+from faircut.columns.text.notation import Notation
 
 _SUPPORTED = (str, *(cell_type for kind in KINDS.values() for cell_type in kind.cell_types))
 

@@ -10,14 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from faircut.columns import dates, durations
 from faircut.columns.column import FEATURE, FREE_TEXT, IDENTIFIER, IGNORED, UNSUPPORTED, Column
-from faircut.columns.evidence import FEW, SCALE_POINTS, Counted, Evidence, fits, has_codes, total
+from faircut.columns.inference.sentinels import find_sentinels
 from faircut.columns.kinds import KINDS
-from faircut.columns.notation import PLAIN, write_text
-from faircut.columns.sentinels import find_sentinels
+from faircut.columns.kinds.evidence import (
+    FEW,
+    SCALE_POINTS,
+    Counted,
+    Evidence,
+    fits,
+    has_codes,
+    total,
+)
 from faircut.columns.status import EMPTY_COLUMN
-from faircut.columns.units import without_unit
+from faircut.columns.text import dates, durations
+from faircut.columns.text.notation import PLAIN, write_text
+from faircut.columns.text.units import without_unit
 from faircut.errors import MAX_FAULTS, quoted
 
 LEFT_OUT = {

@@ -13,9 +13,9 @@ from typing import Any
 from faircut.columns.cells import Array, Cells, Coded, as_coded
 from faircut.columns.column import Column
 from faircut.columns.markers import Markers, unwrap
-from faircut.columns.notation import Notation
 from faircut.columns.status import UNREADABLE, Unreadable
-from faircut.columns.units import find_units, without_unit
+from faircut.columns.text.notation import Notation
+from faircut.columns.text.units import find_units, without_unit
 
 FEW = 20  # with fewer distinct texts, a column is a category whatever they look like
 SCALE_POINTS = 10  # up to this many numbers beside a word make a scale, like 1, 2, 3, "4+"

@@ -8,8 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from faircut.columns.dates import DAY, MICROSECOND, MINUTE, SECOND, as_ticks, to_nanoseconds
 from faircut.columns.status import Unreadable
+from faircut.columns.text.dates import DAY, MICROSECOND, MINUTE, SECOND, as_ticks, to_nanoseconds
 
 LONGEST = (2**63 - 1) * MICROSECOND  # what NumPy, Arrow and polars hold in microseconds
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
-from faircut.columns.dates import DAY, EARLIEST, LATEST, MINUTE, read_moment, to_nanoseconds
+from faircut.columns.text.dates import DAY, EARLIEST, LATEST, MINUTE, read_moment, to_nanoseconds
 
 _OFFSET = re.compile(r"(?:UTC)?([+-])([01]\d|2[0-3]):?([0-5]\d)")
 _FILE = re.compile(r"tzfile\('.*zoneinfo/(.+)'\)")  # how dateutil prints a zone
