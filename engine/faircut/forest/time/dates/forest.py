@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from faircut.forest.contract import Arrays, Forest, Labels, Matrix, Prediction, Shape
+from faircut.forest.simd.pinned import pin
 from faircut.forest.stored import pack
 from faircut.forest.time.dates.arrays import CYCLE_NAMES, PREFIX, Derived, extended, read
 from faircut.forest.time.dates.kernels import bound_dates, derive, place_dates
@@ -23,7 +24,7 @@ def restore(arrays: Arrays, shape: Shape, inner: Callable[[Shape], Forest]) -> F
 
 
 def widened(derived: Derived, matrix: Matrix) -> Matrix:
-    """A copy of the rows with the derived columns."""
+    """A copy of the rows with the derived columns. Here and below, `derived` is pinned."""
     wide = np.empty((len(matrix), matrix.shape[1] + derived.added))
     derive(derived, matrix, wide)
     return wide
@@ -47,7 +48,7 @@ def narrowed(derived: Derived, given: Matrix, wide: Prediction) -> Prediction:
 class DateLayer(Layer):
     def __init__(self, inner: Forest, derived: Derived, columns: int) -> None:
         super().__init__(inner, pack(PREFIX, derived), columns)
-        self._derived = derived
+        self._derived = pin(derived)
 
     def describe(self, labels: Labels) -> dict[str, Any]:
         found = self.inner.describe(_WideLabels(labels, self._derived, self.columns))

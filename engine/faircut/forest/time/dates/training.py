@@ -17,7 +17,7 @@ from faircut.forest.contract import (
     Shape,
     Training,
 )
-from faircut.forest.simd.jit import frozen
+from faircut.forest.simd.pinned import pin
 from faircut.forest.time.clock import in_seconds, sample_rows, spread
 from faircut.forest.time.dates.arrays import CYCLE, DISTANCE, Derived, extended
 from faircut.forest.time.dates.cycles import CYCLE_SECONDS, matters, standard_scores
@@ -43,22 +43,23 @@ def grow(
     columns = matrix.shape[1]
     if not 0 < derived.added <= MAX_COLUMNS - columns:
         return inner(training, [])
+    pinned = pin(derived)
 
     def prepare(wide: Matrix) -> None:
         own = wide[:, :columns].copy()
         training.prepare(own)
-        wide[:] = widened(derived, own)
+        wide[:] = widened(pinned, own)
 
     wide = replace(
-        training, matrix=widened(derived, matrix), shape=extended(shape, derived), prepare=prepare
+        training, matrix=widened(pinned, matrix), shape=extended(shape, derived), prepare=prepare
     )
     placed = (derived.distances["start"] == times[0]) & (derived.distances["fills_end"] > 0)
     grown = inner(wide, derived.distances["end"][placed].astype(int).tolist())
     return Grown(
         DateLayer(grown.forest, derived, columns),
         grown.parameters,
-        grown.held_out and _translated(grown.held_out, derived, training.prepare),
-        grown.later and _translated(grown.later, derived, lambda rows: None),
+        grown.held_out and _translated(grown.held_out, pinned, training.prepare),
+        grown.later and _translated(grown.later, pinned, lambda rows: None),
     )
 
 
@@ -81,7 +82,7 @@ def _distances(rows: Matrix, shape: Shape, dates: list[int]) -> Derived:
             first, second = shape.scales[start], shape.scales[end]
             base = (first.offset - second.offset) / second.factor
             links.append((start, end, base, first.factor / second.factor, *fills))
-    return frozen(Derived(np.array(links, DISTANCE), np.zeros(0, CYCLE)))
+    return Derived(np.array(links, DISTANCE), np.zeros(0, CYCLE))
 
 
 def _with_cycles(derived: Derived, rows: Matrix, shape: Shape, dates: list[int]) -> Derived:
@@ -89,15 +90,15 @@ def _with_cycles(derived: Derived, rows: Matrix, shape: Shape, dates: list[int])
         return derived
     levels = extended(shape, derived).levels
     others = [at for at in range(len(levels)) if at not in dates]
-    scores = standard_scores(widened(derived, rows), levels, others)
+    scores = standard_scores(widened(pin(derived), rows), levels, others)
     cycles = []
     for date in dates[:_CYCLE_DATES]:
         for kind, length in enumerate(CYCLE_SECONDS):
             cycle = date, kind, shape.scales[date].offset, shape.scales[date].factor
-            alone = frozen(Derived(np.zeros(0, DISTANCE), np.array([cycle], CYCLE)))
+            alone = pin(Derived(np.zeros(0, DISTANCE), np.array([cycle], CYCLE)))
             if matters(in_seconds(rows, shape, date), widened(alone, rows)[:, -1], length, scores):
                 cycles.append(cycle)
-    return derived._replace(cycles=frozen(np.array(cycles, CYCLE)))
+    return derived._replace(cycles=np.array(cycles, CYCLE))
 
 
 def _translated(wide: HeldOut, derived: Derived, prepare: Callable[[Matrix], None]) -> HeldOut:

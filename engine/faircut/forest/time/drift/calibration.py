@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.contract import REPORTED_LEVEL, HeldOut, Matrix, Prediction
-from faircut.forest.simd.jit import frozen
+from faircut.forest.simd.pinned import pin
 from faircut.forest.time.clock import Doubles
 from faircut.forest.time.drift.arrays import Drift
 from faircut.forest.time.drift.backtest import Backtest
@@ -81,5 +81,5 @@ def report(backtest: Backtest, drift: Drift, found: Prediction) -> HeldOut:
         columns, plans = drift.columns.copy(), np.zeros(len(horizons), PLAN)
         columns["widening"] = fit_widening(backtest, drift, found, ~half)
         plans["horizon"] = horizons * half
-        widen_intervals(frozen(drift._replace(columns=columns)), plans, found.filled, *ends)
+        widen_intervals(pin(drift._replace(columns=columns)), plans, found.filled, *ends)
     return HeldOut(backtest.truth, found.filled, ends, backtest.given, backtest.rows)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from faircut.forest.contract import Arrays, Forest, Labels, Matrix, Prediction, Shape
+from faircut.forest.simd.pinned import pin
 from faircut.forest.stored import pack
 from faircut.forest.time.drift.arrays import PREFIX, Drift, read
 from faircut.forest.time.drift.kernels import (
@@ -29,7 +30,7 @@ def restore(arrays: Arrays, shape: Shape, inner: Callable[[Shape], Forest]) -> F
 class DriftLayer(Layer):
     def __init__(self, inner: Forest, drift: Drift, target: int) -> None:
         super().__init__(inner, pack(PREFIX, drift), len(drift.columns))
-        self._drift = drift
+        self._drift = pin(drift)
         self._complete_row = np.where(np.arange(self.columns) == target, np.nan, 0.0)
 
     def describe(self, labels: Labels) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.contract import Grower, Grown, HeldOut, Matrix, Prediction, Shape, Training
-from faircut.forest.simd.jit import frozen
 from faircut.forest.time.clock import Doubles, sample_rows
 from faircut.forest.time.drift.arrays import LARGEST, Drift
 from faircut.forest.time.drift.backtest import Backtest, run_backtest
@@ -48,7 +47,7 @@ def grow(training: Training, times: list[int], placed: list[int], inner: Grower)
     drift, later = settle(training.matrix, training.shape, times, grown.held_out, backtest)
     drift.columns["timeless"][placed] = 0  # their own fills go unused, so they need no pass
     training.progress("measuring", 1.0)
-    forest = DriftLayer(grown.forest, frozen(drift), training.shape.target)
+    forest = DriftLayer(grown.forest, drift, training.shape.target)
     return Grown(forest, grown.parameters, grown.held_out, later)
 
 
@@ -86,7 +85,7 @@ def settle(
         tried.columns[at]["low"], tried.columns[at]["high"] = ends
 
     tried.columns["timeless"] = columns["timeless"] = _choose_passes(backtest, tried, shape)
-    found = backtest.predict(frozen(tried), [])
+    found = backtest.predict(tried, [])
     everything = np.ones(len(backtest.rows), bool)
     columns["widening"] = numbers * fit_widening(backtest, tried, found, everything)
     later = report(backtest, tried, found)
@@ -134,7 +133,7 @@ def _choose_passes(backtest: Backtest, drift: Drift, shape: Shape) -> Doubles:
     for timeless in (-1, 1):
         columns = drift.columns.copy()
         columns["timeless"] = timeless
-        found = backtest.predict(frozen(drift._replace(columns=columns)), categories)
+        found = backtest.predict(drift._replace(columns=columns), categories)
         losses.append(_total_losses(backtest, found))
     timed, timeless_losses = losses
     is_time = drift.columns["is_time"] > 0
