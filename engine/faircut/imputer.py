@@ -94,12 +94,15 @@ class Imputer:
             probable: The columns whose probabilities will be read, through `probabilities_in`.
             first_row: The first row's position in its table, which keys independent draws.
         """
-        positions = self.schema.positions
-        categories = [positions[name] for name in probable if name in positions]
+        categories, pairs = [], []
+        for name in probable:
+            if name in self.schema.positions:
+                categories.append(self.schema.positions[name])
         if options.interval is None:
             return self.forest.predict(matrix, options, categories, first_row)
-        pairs = [at for name, at in self._two_valued.items() if name in gapped]
-        categories += [at for at in pairs if at not in categories]
+        if not self._two_valued.keys().isdisjoint(gapped):
+            pairs = [at for name, at in self._two_valued.items() if name in gapped]
+            categories += [at for at in pairs if at not in categories]
         found = self.forest.predict(matrix, options, categories, first_row)
         assert found.lower is not None
         assert found.upper is not None

@@ -55,7 +55,8 @@ class Schema:
         """How many columns a matrix has. One outside the forest gets column 0, unread."""
         self.names = dict.fromkeys(column.name for column in self.columns).keys()
         self.feature_names = dict.fromkeys(column.name for column in self.features).keys()
-        self._grains = np.array([c.axis.grain if c.axis else 0.0 for c in self.modelled] or [0.0])
+        grains = [c.axis.grain if c.axis else 0.0 for c in self.modelled] or [0.0]
+        self._margins = _ALMOST_HALF * np.array([grains])  # a row, so one record needs no broadcast
         self._folded = frozenset(map(fold, self.feature_names))
 
     def match(self, labels: Iterable[Hashable]) -> dict[str, Hashable]:
@@ -80,5 +81,5 @@ class Schema:
 
     def round_inward(self, lower: Array, upper: Array, filled: Array) -> tuple[Array, Array]:
         """Move intervals' ends so that rounding them adds no value, yet keeps the filled one."""
-        margin = _ALMOST_HALF * self._grains
+        margin = self._margins
         return np.minimum(lower + margin, filled), np.maximum(upper - margin, filled)

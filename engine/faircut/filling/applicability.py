@@ -8,7 +8,7 @@ two together.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,19 +45,15 @@ class Applicability:
             condition = _Condition(codec.column.name, when, codec, encoded, write, values)
             self.conditions.setdefault(schema.modelled[column].name, []).append(condition)
 
-    def in_row(self, gaps: Collection[str], given: Any, completed: Any) -> list[str]:
+    def in_row(self, gaps: set[str], given: Any, completed: Any) -> list[str]:
         """The names among a row's gaps that are not applicable. Both rows hold encoded values."""
-        return [
-            name
-            for name in gaps
-            if name in self.conditions
-            and any(
-                when.write(completed[when.position]) in when.values
-                if when.name in gaps
-                else given[when.position] in when.encoded
-                for when in self.conditions[name]
-            )
-        ]
+        found = []
+        for name in gaps & self.conditions.keys():
+            for when, at, _, encoded, write, values in self.conditions[name]:
+                if write(completed[at]) in values if when in gaps else given[at] in encoded:
+                    found.append(name)
+                    break
+        return found
 
     def in_column(
         self, name: str, given: Matrix, gaps: Mapping[str, Rows], completions: Mapping[str, Matrix]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -17,8 +18,10 @@ from faircut.parallel import spread
 from faircut.tables import as_record
 
 Warnings = list[dict[str, Any]]
-Gaps = list[list[Gap]]
-"""The gaps of each record."""
+
+_EXTRAS = {"intervals": "interval", "probabilities": "probabilities", "draws": "draws"}
+"""The keys that an answer may gain, each with the option that asks for it."""
+_name_of = itemgetter(1)  # a gap's
 
 
 class RecordFiller:
@@ -32,6 +35,7 @@ class RecordFiller:
         self._read = self._reader.read
         self._applicability = Applicability(imputer)
         self._ordered = frozenset(name for name, codec in schema.codecs.items() if codec.is_ordered)
+        self._outcomes: dict[str, list[str]] = {}
         self._per_thread = threading.local()
 
     def fill(self, record: Mapping[Any, Any]) -> tuple[Record, list[str], Warnings]:
@@ -65,19 +69,23 @@ class RecordFiller:
         except AttributeError:
             matrix = self._imputer.blank(1)
             _, row = self._per_thread.matrix = matrix, matrix[0].data
-        records = [record.copy() if type(record) is dict else as_record(record, 0)]
-        wanted = self._schema.select(options.columns)
+        record = record.copy() if type(record) is dict else as_record(record, 0)
         notes: list[Note] = []
-        gaps = [self._read(records[0], row, 0, 0, notes)]
-        warnings = (
-            sort_notes(notes, records, 0, options.invalid == "impute", wanted) if notes else []
-        )
-        answer: dict[str, Any] = {"record": records[0]}
-        for key, (entry,) in self._answer(
-            records, gaps, matrix, options, wanted, 0, warnings
-        ).items():
-            answer[key] = entry
-        return answer | {"warnings": warnings} if warnings else answer
+        gaps = asked = self._read(record, row, 0, 0, notes)
+        wanted = None
+        if options.columns is not None:
+            wanted = self._schema.select(options.columns)
+            asked = [gap for gap in gaps if gap[1] in wanted]
+        warnings = []
+        if notes:
+            warnings = sort_notes(notes, [record], 0, options.invalid == "impute", wanted)
+        names = list(map(_name_of, asked))
+        probable = self._probable(names) if options.probabilities else ()
+        found = self._imputer.predict(matrix, options, names, probable)
+        answer = self._answer(record, 0, asked, gaps, matrix, found, 0, options, warnings)
+        if warnings:
+            answer["warnings"] = warnings
+        return answer
 
     def many(
         self,
@@ -95,17 +103,27 @@ class RecordFiller:
         wanted = self._schema.select(options.columns)
         matrix = self._imputer.blank(len(records))
         notes: list[Note] = []
-        gaps = self._reader.read_all(records, matrix, first_row, notes)
+        gaps = asked = self._reader.read_all(records, matrix, first_row, notes)
         warnings = sort_notes(notes, records, first_row, options.invalid == "impute", wanted)
+        if options.columns is not None:
+            asked = [[gap for gap in row if gap[1] in wanted] for row in gaps]
+        extras = [key for key, option in _EXTRAS.items() if getattr(options, option)]
+        names = set(map(_name_of, chain.from_iterable(asked))) if extras else set()
+        probable = self._probable(names) if options.probabilities else ()
 
         def answer_piece(piece: slice) -> dict[str, list[Any]]:
-            start = first_row + piece.start
-            return self._answer(
-                records[piece], gaps[piece], matrix[piece], options, wanted, start, warnings
-            )
+            given, start = matrix[piece], first_row + piece.start
+            found = self._imputer.predict(given, options, names, probable, start)
+            if not (extras or self._applicability.conditions):
+                return {"imputed": _write_fills(records[piece], asked[piece], found.filled)}
+            rows = enumerate(zip(records[piece], asked[piece], gaps[piece], strict=True))
+            answers = [
+                self._answer(record, start + row, own, every, given, found, row, options, warnings)
+                for row, (record, own, every) in rows
+            ]
+            return {key: [one[key] for one in answers] for key in ("imputed", *extras)}
 
         answer: dict[str, Any] = {"records": records}
-        probable = self._probable(gaps, wanted) if options.probabilities else ()
         pieces = self._imputer.pieces(len(matrix), threads, options, probable)
         for lists in spread(answer_piece, pieces, threads):
             for key, entries in lists.items():
@@ -116,43 +134,61 @@ class RecordFiller:
 
     def _answer(
         self,
-        records: Sequence[Record],
-        gaps: Gaps,
+        record: Record,
+        index: int,
+        asked: list[Gap],
+        gaps: list[Gap],
         given: Matrix,
+        found: Prediction,
+        row: int,
         options: Options,
-        wanted: Collection[str],
-        first_row: int,
         warnings: Warnings,
-    ) -> dict[str, list[Any]]:
-        """Predict rows, fill their records, add to the warnings, and return the other lists."""
-        asked = gaps
-        if options.columns is not None:
-            asked = [[gap for gap in row if gap[1] in wanted] for row in gaps]
-        gapped = {gap[1] for row in asked for gap in row} if options.interval else ()
-        probable = self._probable(asked, wanted) if options.probabilities else ()
-        found = self._imputer.predict(given, options, gapped, probable, first_row)
-        filled = asked
-        if self._applicability.conditions:
-            rows = zip(records, asked, gaps, _rows(given), _rows(found.filled), strict=True)
-            filled = [
-                self._applicable(record, index, own, every, before, after, warnings)
-                for index, (record, own, every, before, after) in enumerate(rows, first_row)
-            ]
-        lists: dict[str, list[Any]] = {"imputed": _write_fills(records, filled, found.filled)}
-        if found.lower is not None and found.upper is not None:
-            lists["intervals"] = self._intervals(filled, found.lower, found.upper)
-        if options.probabilities:
-            lists["probabilities"] = self._probabilities(filled, found, probable)
-        if found.draws is not None:
-            lists["draws"] = _draws(asked, found.draws)
-            if self._applicability.conditions and self._applicability.keeps_gaps:
-                self._blank_inapplicable(lists["draws"], gaps, given, found.draws)
-        return lists
+    ) -> dict[str, Any]:
+        """Fill a record from its row of a prediction, and add its extras.
 
-    def _probable(self, gaps: Gaps, wanted: Collection[str]) -> list[str]:
-        """The wanted columns that have gaps and probabilities."""
-        names = {gap[1] for row in gaps for gap in row}
-        return sorted(n for n in names if n in wanted and self._schema.codecs[n].outcomes)
+        `asked` are those of its gaps that the caller wants filled, and `index` is its position for
+        warnings. Plain loops are used, since a comprehension costs a call.
+        """
+        filled, lower, upper, _, draws = found
+        start, applicability, applicable = row * filled.shape[1], self._applicability, asked
+        if applicability.conditions and asked:
+            before, after = given[row].data, filled[row].data
+            applicable = self._applicable(record, index, asked, gaps, before, after, warnings)
+        imputed: list[str] = []
+        answer: dict[str, Any] = {"record": record, "imputed": imputed}
+        for key, name, at, write in applicable:
+            record[key] = write(filled.item(start + at))
+            imputed.append(name)
+        if lower is not None and upper is not None:
+            ends = answer["intervals"] = {}
+            for _, name, at, write in applicable:
+                if name in self._ordered:
+                    ends[name] = [write(lower.item(start + at)), write(upper.item(start + at))]
+        if options.probabilities:
+            shares = answer["probabilities"] = {}
+            for name in self._probable(imputed):
+                each = self._imputer.probabilities_in(found, name)[row].tolist()
+                shares[name] = dict(zip(self._outcomes[name], each, strict=True))
+        if draws is not None:
+            drawn: list[Record] = [{} for _ in range(len(draws))]
+            for _, name, at, write in asked:
+                for cells, encoded in zip(drawn, draws[:, row, at].tolist(), strict=False):
+                    cells[name] = write(encoded)
+            if applicability.keeps_gaps and applicability.conditions:
+                self._blank_inapplicable(drawn, gaps, given[row], draws[:, row])
+            answer["draws"] = drawn
+        return answer
+
+    def _probable(self, names: Iterable[str]) -> list[str]:
+        """Those of the columns that have probabilities. Their outcomes are spelled on first use."""
+        probable = []
+        for name in names:
+            if name not in self._outcomes:
+                outcomes = self._schema.codecs[name].outcomes
+                self._outcomes[name] = [write_text(outcome, PLAIN) for outcome in outcomes]
+            if self._outcomes[name]:
+                probable.append(name)
+        return probable
 
     def _applicable(
         self,
@@ -165,7 +201,7 @@ class RecordFiller:
         warnings: Warnings,
     ) -> list[Gap]:
         """Warn of the asked gaps that are not applicable, and return those to be filled."""
-        names = self._applicability.in_row([gap[1] for gap in gaps], given, completed)
+        names = self._applicability.in_row(set(map(_name_of, gaps)), given, completed)
         if not names:
             return asked
         for key, name, _, _ in asked:
@@ -177,54 +213,20 @@ class RecordFiller:
         return asked
 
     def _blank_inapplicable(
-        self, answers: list[list[Record]], gaps: Gaps, given: Matrix, draws: Matrix
+        self, drawn: list[Record], gaps: list[Gap], given: Matrix, draws: Matrix
     ) -> None:
         """Each draw is judged by its own row. A null replaces the fill, where absence would not."""
-        for index, (row_gaps, row) in enumerate(zip(gaps, _rows(given), strict=True)):
-            names = [gap[1] for gap in row_gaps]
-            for cells, drawn in zip(answers[index], draws[:, index].tolist(), strict=True):
-                for name in self._applicability.in_row(names, row, drawn):
-                    if name in cells:
-                        cells[name] = None
-
-    def _intervals(self, gaps: Gaps, lower: Matrix, upper: Matrix) -> list[Record]:
-        ordered, lows, highs = self._ordered, lower.ravel().data, upper.ravel().data
-        return [
-            {
-                name: [write(lows[start + at]), write(highs[start + at])]
-                for _, name, at, write in row
-                if name in ordered
-            }
-            for start, row in zip(range(0, len(lows), lower.shape[1]), gaps, strict=True)
-        ]
-
-    def _probabilities(
-        self, gaps: Gaps, found: Prediction, probable: Collection[str]
-    ) -> list[Record]:
-        tables = {
-            name: (
-                [write_text(outcome, PLAIN) for outcome in self._schema.codecs[name].outcomes],
-                self._imputer.probabilities_in(found, name),
-            )
-            for name in probable
-        }
-        return [
-            {
-                name: dict(zip(tables[name][0], tables[name][1][index].tolist(), strict=True))
-                for _, name, _, _ in row
-                if name in tables
-            }
-            for index, row in enumerate(gaps)
-        ]
+        names = set(map(_name_of, gaps))
+        for cells, completed in zip(drawn, draws, strict=True):
+            for name in self._applicability.in_row(names, given.data, completed.data):
+                if name in cells:
+                    cells[name] = None
 
 
-def _rows(matrix: Matrix) -> list[Any]:
-    """Views of each row, through which Python reads floats faster than through NumPy."""
-    flat, width = matrix.ravel().data, matrix.shape[1]
-    return [flat[start : start + width] for start in range(0, len(flat), width)]
-
-
-def _write_fills(records: Sequence[Record], gaps: Gaps, filled: Matrix) -> list[list[str]]:
+def _write_fills(
+    records: Sequence[Record], gaps: list[list[Gap]], filled: Matrix
+) -> list[list[str]]:
+    """Fill records that need no extras, at the least cost, and name what was filled in each."""
     flat, width = filled.ravel().data, filled.shape[1]
     start, imputed = 0, []
     for record, row_gaps in zip(records, gaps, strict=True):
@@ -235,15 +237,3 @@ def _write_fills(records: Sequence[Record], gaps: Gaps, filled: Matrix) -> list[
         imputed.append(names)
         start += width
     return imputed
-
-
-def _draws(gaps: Gaps, draws: Matrix) -> list[list[Record]]:
-    flat = draws.ravel().data
-    _, rows, width = draws.shape
-    return [
-        [
-            {name: write(flat[start + at]) for _, name, at, write in row}
-            for start in range(index * width, len(flat), rows * width)
-        ]
-        for index, row in enumerate(gaps)
-    ]
