@@ -24,7 +24,15 @@ from report import command_line, figure, geometric_mean, print_table
 
 import faircut
 
-STAGES = [("corrector", False), ("precedents", False)]
+STAGES = [
+    ("corrector", False),
+    ("precedents", False),
+    ("groups", False),
+    ("outages", False),
+    ("constraints", False),
+    ("backtest", False),
+    ("tolerance", 0),
+]
 SMALL_TABLES = {
     "gaps": ("abalone", "hmeq", "hypothyroid", "wine"),
     "later": ("gapminder", "storms"),
