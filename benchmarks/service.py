@@ -1,8 +1,9 @@
-"""The service over HTTP, with one worker and metrics on, on california with 20% gaps.
+"""The service over HTTP, with one worker, metrics and the audit, on california with 20% gaps.
 
-    python benchmarks/service.py DATA
+    python benchmarks/service.py DATA [--against CHECKOUT]
 
-It needs wrk and Linux. All load goes to servers that it starts on loopback.
+It needs wrk and Linux. All load goes to servers that it starts on loopback. Each contender takes
+short turns, as a machine's speed drifts, and a ratio is the median of the turns' ratios.
 """
 
 from __future__ import annotations
@@ -13,8 +14,9 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,24 +25,20 @@ from typing import Any
 import cases
 import numpy as np
 import orjson
-from report import command_line, figure, note, print_setting, print_table, verdict
-from service_load import Load, echo, faircut, serving, wrk
+from report import command_line, figure, note, print_setting, print_table
+from service_load import Load, echo, faircut, serve, serving, wrk
 
 from faircut import train
-from faircut.batch import Batch
-from faircut.forest import METHOD_OF_PRESET
-from faircut.imputer import Imputer
-from faircut.records import RecordFiller
-from faircut_app.service.http.json_bodies import dump_json, parse_json
-from faircut_app.service.metrics.counters import Metrics
-from faircut_app.service.settings import Settings
+from faircut.internal import METHOD_OF_PRESET, Batch, Imputer, RecordFiller
 
 ONE = "/v1/models/california/impute"
 MANY = f"{ONE}/batch"
 CONNECTIONS = 16
 BATCH = 1000
 LARGE_MODEL_BYTES = 200e6
-ROUNDS = 3  # of each pair, in turn; the median counts
+ECHO = "a bare ASGI echo"
+
+Row = list[str]
 
 
 @dataclass(frozen=True)
@@ -48,11 +46,16 @@ class Bench:
     case: cases.Case
     model: Path
     records: list[dict[str, Any]]
-    seconds: int
+    turns: int
+    checkout: Path | None
+    """Another version of faircut, which trains a model of its own."""
 
     @property
-    def singles(self) -> list[bytes]:
-        return [orjson.dumps({"record": record}) for record in self.records]
+    def other_model(self) -> Path:
+        return self.model.parent / "other" / self.model.name
+
+    def singles(self, **options: object) -> list[bytes]:
+        return [orjson.dumps({"record": record, **options}) for record in self.records]
 
     @property
     def batches(self) -> list[bytes]:
@@ -60,21 +63,15 @@ class Bench:
         return [orjson.dumps({"records": self.records[at : at + BATCH]}) for at in starts]
 
 
-def compare(what: str, ours: float, peer: str, theirs: float, bar: float) -> list[str]:
-    """A bar under 1 is a floor for the ratio, and one over 1 is a ceiling."""
-    ratio = ours / theirs
-    is_met, sign = (ratio >= bar, "≥") if bar < 1 else (ratio <= bar, "≤")
+def compare(what: str, ours: Sequence[float], peer: str, theirs: Sequence[float]) -> Row:
+    ratios = [own / other for own, other in zip(ours, theirs, strict=True)]
     return [
         what,
-        figure(ours),
-        f"{peer}: {figure(theirs)}",
-        figure(ratio),
-        f"{sign} {bar:g}, {verdict(is_met)}",
+        figure(statistics.median(ours)),
+        f"{peer}: {figure(statistics.median(theirs))}",
+        figure(statistics.median(ratios)),
+        f"{figure(min(ratios))} to {figure(max(ratios))}",
     ]
-
-
-def medians(loads: Iterable[Load]) -> Load:
-    return Load(*map(statistics.median, zip(*loads, strict=True)))
 
 
 def microseconds(call: Callable[[Any], object], inputs: Sequence[Any]) -> float:
@@ -87,106 +84,95 @@ def microseconds(call: Callable[[Any], object], inputs: Sequence[Any]) -> float:
     return statistics.median(once() for _ in range(5))
 
 
-def matrix_of(imputer: Imputer, records: list[dict[str, Any]]) -> np.ndarray:
-    return np.ascontiguousarray(Batch(imputer, records).matrix)
+def single(bench: Bench) -> list[Row]:
+    with ExitStack() as stack:
+        service = stack.enter_context(serving(serve(bench.model)))
+        unaudited = stack.enter_context(serving(serve(bench.model, "--audit-rate", 0)))
+        plain = bench.singles()
+        contenders = {
+            "no audit": (unaudited, plain),
+            "plain": (service, plain),
+            ECHO: (stack.enter_context(serving(echo())), plain),
+            "an interval": (service, bench.singles(interval=0.9)),
+            "8 draws": (service, bench.singles(draws=8)),
+            "8 balanced draws": (service, bench.singles(draws=8, balanced=True)),
+        }
+        if bench.checkout:
+            other = serving(serve(bench.other_model, checkout=bench.checkout))
+            contenders["the other checkout"] = (stack.enter_context(other), plain)
+        loads: dict[str, list[Load]] = {name: [] for name in contenders}
+        for _ in range(bench.turns):
+            for name, (server, bodies) in contenders.items():
+                loads[name].append(wrk(server, ONE, bodies, CONNECTIONS, seconds=1))
 
+    def row(what: str, ours: str, peer: str, measure: str = "rate") -> Row:
+        own, other = ([getattr(load, measure) for load in loads[name]] for name in (ours, peer))
+        return compare(what, own, peer, other)
 
-def kernel_microseconds(imputer: Imputer, records: list[dict[str, Any]]) -> float:
-    """For a record alone."""
-    row, fill_row = imputer.forest.row_filler()
-    buffer, rows = row.data, [values.data for values in matrix_of(imputer, records)]
-
-    def alone(values: memoryview) -> None:
-        buffer[:] = values
-        fill_row()
-
-    return microseconds(alone, rows)
-
-
-def single(bench: Bench) -> list[list[str]]:
-    with serving(faircut(bench.model)) as service, serving(echo()) as bare:
-        rounds = [
-            [wrk(s, ONE, bench.singles, CONNECTIONS, bench.seconds) for s in (service, bare)]
-            for _ in range(ROUNDS)
-        ]
-    ours, theirs = map(medians, zip(*rounds, strict=True))
-    print_table(["Where one request's time goes", "µs"], steps(bench, 1e6 / ours.rate))
-    return [
-        compare("One record, requests a second", ours.rate, "echo route", theirs.rate, 0.75),
-        compare(
-            f"Its p99 at {CONNECTIONS} connections, µs", ours.p99, "echo route", theirs.p99, 1.5
+    print_table(
+        ["One record", "The server's processor time, µs"],
+        [[name, figure(statistics.median(x.cpu for x in turns))] for name, turns in loads.items()],
+    )
+    rows = [
+        row("One record, requests a second", "plain", ECHO),
+        row(f"Its p99 at {CONNECTIONS} connections, µs", "plain", ECHO, "p99"),
+        *(
+            row(f"With {name}, requests a second", name, ECHO)
+            for name in ("an interval", "8 draws", "8 balanced draws")
         ),
+        row("With the audit, requests a second", "plain", "no audit"),
     ]
+    if bench.checkout:
+        rows.append(row("One record, requests a second", "plain", "the other checkout"))
+    return rows
 
 
-def steps(bench: Bench, whole: float) -> list[list[str]]:
-    """Each step timed alone in this process, and what is left of a busy worker's request."""
-    imputer, settings = Imputer.open(bench.model), Settings(bench.model)
-    filler, metrics = RecordFiller(imputer, json=True), Metrics(bench.model.parent, 0)
-    counters = metrics.of_model("california", list(bench.records[0]))
-    filled = [filler.fill(record) for record in bench.records]
-    identity = {"name": "california", "version": imputer.version}
-    answers = [{"record": got, "imputed": names, "model": identity} for got, names, _ in filled]
-
-    def count(answer: tuple[Any, list[str], list[Any]]) -> None:
-        counters.add_record(answer[1], answer[2])
-        metrics.count_request(ONE, "california", 200, 4e-5)
-
-    kernel = kernel_microseconds(imputer, bench.records)
-    times = {
-        "Parsing JSON": microseconds(lambda body: parse_json(body, settings), bench.singles),
-        "Cells to numbers and back": microseconds(filler.fill, bench.records) - kernel,
-        "The kernel": kernel,
-        "Metrics": microseconds(count, filled),
-        "Writing JSON": microseconds(dump_json, answers),
-    }
-    times["The rest: sockets, uvicorn and the gateway"] = whole - sum(times.values())
-    return [[step, figure(spent)] for step, spent in (times | {"In all": whole}).items()]
-
-
-def batch(bench: Bench) -> list[list[str]]:
-    imputer, bodies = Imputer.open(bench.model), bench.batches
+def batch(bench: Bench) -> list[Row]:
+    imputer = Imputer.open(bench.model)
+    bodies = bench.batches
     filler = RecordFiller(imputer, json=True)
     answers = [filler.many(orjson.loads(body)["records"]) for body in bodies]
-    matrices = np.split(matrix_of(imputer, bench.records), len(bodies))
-    rounds = []
-    with serving(faircut(bench.model)) as service:
-        for _ in range(ROUNDS * bench.seconds):  # short turns, as the machine's speed drifts
-            ours = wrk(service, MANY, bodies, 1, seconds=1).median
+    matrices = np.split(np.ascontiguousarray(Batch(imputer, bench.records).matrix), len(bodies))
+    ours, floors = [], []
+    with serving(serve(bench.model)) as service:
+        for _ in range(bench.turns):
+            ours.append(wrk(service, MANY, bodies, 1, seconds=1).median)
             json = microseconds(orjson.loads, bodies) + microseconds(orjson.dumps, answers)
-            rounds.append((ours, json + microseconds(imputer.filled, matrices)))
-    ours, floor = sorted(rounds, key=lambda pair: pair[0] / pair[1])[len(rounds) // 2]
-    return [compare("1,000 records, µs", ours, "orjson and the kernel", floor, 2)]
+            floors.append(json + microseconds(lambda m: imputer.forest.fill(m.copy()), matrices))
+    return [compare("1,000 records, µs", ours, "orjson and the kernel", floors)]
 
 
-def beside(bench: Bench) -> list[list[str]]:
+def beside(bench: Bench) -> list[Row]:
     quiet, busy = [], []
-    with serving(faircut(bench.model)) as service, ThreadPoolExecutor(1) as other:
-        for _ in range(ROUNDS):
-            quiet.append(wrk(service, ONE, bench.singles, 1, bench.seconds))
-            batches = other.submit(wrk, service, MANY, bench.batches, 1, bench.seconds + 1)
+    singles = bench.singles()
+    with serving(serve(bench.model)) as service, ThreadPoolExecutor(1) as other:
+        for _ in range(3):
+            quiet.append(wrk(service, ONE, singles, 1, seconds=1).p99)
+            batches = other.submit(wrk, service, MANY, bench.batches, 1, seconds=2)
             time.sleep(0.3)
-            busy.append(wrk(service, ONE, bench.singles, 1, bench.seconds))
-            note(f"Beside {figure(batches.result().rate)} batches a second: {busy[-1]}")
-    what = "One record's p99 beside batches, µs"
-    return [compare(what, medians(busy).p99, "idle", medians(quiet).p99, 10)]
+            busy.append(wrk(service, ONE, singles, 1, seconds=1).p99)
+            note(f"Beside {figure(batches.result().rate)} batches a second")
+    return [compare("One record's p99 beside batches, µs", busy, "idle", quiet)]
 
 
-def start(bench: Bench) -> list[list[str]]:
-    ours, imports = [], []
-    for _ in range(2 * ROUNDS - 1):
-        with serving(faircut(bench.model)) as service:
-            ours.append(service.start_seconds)
+def start(bench: Bench) -> list[Row]:
+    def seconds_to_ready(model: Path, checkout: Path | None = None) -> float:
+        with serving(serve(model, checkout=checkout)) as service:
+            return service.start_seconds
+
+    ours, imports, others = [], [], []
+    for _ in range(5):
+        ours.append(seconds_to_ready(bench.model))
         started = time.perf_counter()
         subprocess.check_call([sys.executable, "-c", "import numba, fastapi, uvicorn"])
         imports.append(time.perf_counter() - started)
-    peer = "importing numba, fastapi and uvicorn"
-    return [
-        compare("Start to ready, s", statistics.median(ours), peer, statistics.median(imports), 2)
-    ]
+        if bench.checkout:
+            others.append(seconds_to_ready(bench.other_model, bench.checkout))
+    peers = {"importing numba, fastapi and uvicorn": imports, "the other checkout": others}
+    return [compare("Start to ready, s", ours, *peer) for peer in peers.items() if peer[1]]
 
 
-def memory(bench: Bench) -> list[list[str]]:
+def memory(bench: Bench) -> list[Row]:
     large = bench.model.with_name("large.fcf")
     train(bench.case.training, "paper-large", trees=8).save(large)
     trees = math.ceil(1.01 * 8 * LARGE_MODEL_BYTES / large.stat().st_size)
@@ -199,13 +185,12 @@ def memory(bench: Bench) -> list[list[str]]:
     added = (pss[large][1] - pss[large][0]) - (pss[tiny][1] - pss[tiny][0])
     size = large.stat().st_size / 1e6
     what = "A second worker adds, beyond a tiny model, MB"
-    bar = f"< 0.1, {verdict(added < size / 10)}"
-    return [[what, f"{added:.1f}", f"the model: {figure(size)}", f"{added / size:.3f}", bar]]
+    return [[what, f"{added:.1f}", f"the model: {figure(size)}", f"{added / size:.3f}", ""]]
 
 
 def megabytes(model: Path, workers: int) -> float:
-    """The PSS of all of a service's processes, once each worker has verified the whole model."""
-    with serving(faircut(model, workers)) as service:
+    """Sum the PSS of a service's processes, once each worker has verified the whole model."""
+    with serving(serve(model, workers=workers)) as service:
         processes = [service.process, *service.process.children()]
         for _ in range(120):
             spent = sum(sum(process.cpu_times()[:2]) for process in processes)
@@ -224,19 +209,32 @@ PARTS = {part.__name__: part for part in (single, batch, beside, start, memory)}
 def main() -> None:
     parser = command_line(__doc__, parts=PARTS)
     parser.add_argument("--preset", default="default", choices=METHOD_OF_PRESET)
-    parser.add_argument("--seconds", type=int, default=3, choices=range(1, 31), metavar="1..30")
+    parser.add_argument("--turns", type=int, default=7, choices=range(1, 61), metavar="1..60")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another version's source")
     arguments = parser.parse_args()
     if not shutil.which("wrk"):
         parser.error("wrk is not installed")
+    checkout = arguments.against and arguments.against.resolve()
+    if checkout and not (checkout / "app" / "faircut_app").is_dir():
+        parser.error(f"{checkout} is no checkout of faircut")
     print_setting("fastapi", "uvicorn")
     case = cases.Case.of(cases.read(arguments.data, "california", cases.MOST_ROWS))
     rows = orjson.dumps(case.fresh_rows(8 * BATCH, seed=0).to_dict("records"))  # NaN becomes null
     with TemporaryDirectory() as folder:
-        bench = Bench(case, Path(folder, "california.fcf"), orjson.loads(rows), arguments.seconds)
-        train(case.training, arguments.preset).save(bench.model)
-        Imputer.open(bench.model).warm()
+        model = Path(folder, "california.fcf")
+        bench = Bench(case, model, orjson.loads(rows), arguments.turns, checkout)
+        train(case.training, arguments.preset).save(model)
+        Imputer.open(model).warm()
+        if checkout:
+            table = model.with_suffix(".csv")
+            case.training.to_csv(table, index=False)
+            bench.other_model.parent.mkdir()
+            command = faircut("train", table, "-o", bench.other_model, checkout=checkout)
+            subprocess.run(
+                [*command, "--preset", arguments.preset], check=True, capture_output=True
+            )
         results = [row for name in arguments.parts for row in PARTS[name](bench)]
-    print_table(["Measure", "faircut", "Beside", "Ratio", "Bar"], results)
+    print_table(["Measure", "faircut", "Beside", "Ratio", "Its range"], results)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ end
 function done(run, latency)
   local errors = run.errors
   print(run.requests / run.duration * 1e6, latency:percentile(50), latency:percentile(99),
-        errors.connect + errors.read + errors.write + errors.status + errors.timeout)
+        run.requests, errors.connect + errors.read + errors.write + errors.status + errors.timeout)
 end
 """
 
@@ -46,14 +46,19 @@ class Load(NamedTuple):
     """Requests a second."""
     median: float
     p99: float
-    """Both in microseconds."""
+    cpu: float
+    """The server's processor time for a request. All three are in microseconds."""
 
 
-def faircut(model: Path, workers: int = 1) -> list[str]:
-    command = Path(sys.executable).with_name("faircut")
-    return [
-        *map(str, (command, "serve", model, "--workers", workers, "--drain-seconds", 0, "--port"))
-    ]
+def faircut(*arguments: object, checkout: Path | None = None) -> list[str]:
+    """Return a command of the installed faircut, or of the one in another checkout."""
+    source = ["env", f"PYTHONPATH={checkout}/engine:{checkout}/app"] if checkout else []
+    return [*source, sys.executable, "-m", "faircut_app", *map(str, arguments)]
+
+
+def serve(model: Path, *flags: object, workers: int = 1, checkout: Path | None = None) -> list[str]:
+    common = ("--workers", workers, "--drain-seconds", 0, "--port")
+    return faircut("serve", model, *flags, *common, checkout=checkout)
 
 
 def echo() -> list[str]:
@@ -62,7 +67,7 @@ def echo() -> list[str]:
 
 @contextmanager
 def serving(command: Sequence[str]) -> Iterator[Server]:
-    """Runs a command that takes a port as its last argument, and waits until it is ready."""
+    """Run a command that takes a port as its last argument, and wait until it is ready."""
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
     started = time.perf_counter()
@@ -93,8 +98,17 @@ def wrk(server: Server, path: str, bodies: Sequence[bytes], connections: int, se
         lines.write_bytes(b"\n".join(bodies))
         url = f"http://127.0.0.1:{server.port}{path}"
         flags = ["-t1", f"-c{connections}", f"-d{seconds}s", "-s", str(script)]
+        before = _cpu_seconds(server.process)
         output = subprocess.check_output(["wrk", *flags, url, "--", str(lines)], text=True)
-    *figures, errors = map(float, output.splitlines()[-1].split())
+        spent = _cpu_seconds(server.process) - before
+    *figures, requests, errors = map(float, output.splitlines()[-1].split())
     if errors:
         raise RuntimeError(f"Requests failed:\n{output}")
-    return Load(*figures)
+    return Load(*figures, spent / requests * 1e6)
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    """Sum the scheduler's own count over every thread, which is finer than psutil's ticks."""
+    folders = [Path(f"/proc/{member.pid}/task") for member in (process, *process.children())]
+    counts = [path.read_text() for folder in folders for path in folder.glob("*/schedstat")]
+    return sum(int(count.split()[0]) for count in counts) / 1e9
