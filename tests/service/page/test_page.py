@@ -89,6 +89,21 @@ def test_blank_fields_fill_as_one_types_by_keyboard(visit, server, loans_model):
     expect_filled(page, 13, 13)
 
 
+def test_a_records_draws_are_shown_as_the_service_gives_them(visit, server):
+    page = visit(server, LOANS)
+    control(page, "LOAN").fill("11000")
+    expect_filled(page, 12, 13)
+    answer = run_curl(page)
+    expect(page.locator("#draws thead th")).to_have_text(answer["imputed"])
+    position = answer["imputed"].index("VALUE") + 2
+    values = [cells["VALUE"] for cells in (answer["record"], *answer["draws"])]
+    assert len(set(values)) > 4
+    shown = page.locator(f"#draws tbody td:nth-child({position})")
+    expect(shown).to_have_text([f"{value:.0f}" for value in values])
+    expect(row(page, "VALUE").locator(".draw")).to_have_count(8)
+    expect(row(page, "LOAN").locator(".draw")).to_have_count(0)
+
+
 def test_a_cell_that_cannot_be_read_is_marked_and_the_rest_still_fill(visit, server):
     page = visit(server, LOANS)
     control(page, "VALUE").fill("12k")
@@ -123,6 +138,7 @@ def test_every_kind_of_column_and_a_paper_model_can_be_picked(visit, server):
     expect(page.locator("#legend")).to_contain_text("no intervals")
     expect_filled(page, 13, 13)
     expect(page.locator(".interval")).to_have_count(0)
+    expect(page.locator("#draws-card")).to_be_hidden()
     page.reload()
     expect(control(page, "Model")).to_have_value("paper")
 
@@ -159,6 +175,7 @@ def test_names_stay_text_in_the_page_and_in_the_copied_line(visit, odd_server):
     expect(row(page, MARKUP).locator("option:checked")).to_have_text(MARKUP)
     expect(row(page, MARKUP).locator(".caption")).to_contain_text(MARKUP)
     expect(page.locator("#quality")).to_contain_text(MARKUP)
+    expect(page.locator("#draws")).to_contain_text(MARKUP)
     expect(page.locator("main img")).to_have_count(0)
 
     control(page, MARKUP).press("i")
@@ -195,7 +212,7 @@ def test_a_dark_phone_needs_no_sideways_scrolling(visit, odd_server):
 def test_it_follows_a_service_from_locked_and_empty_to_stopped(
     visit, serve, tmp_path, loans_path, paper_path
 ):
-    server = serve(tmp_path, ready=False, api_key="s3cret")
+    server = serve(tmp_path, ready=False, api_key="s3cret", max_draws=0)
     page = visit(server)
     control(page, "API key").fill("wrong")
     page.keyboard.press("Enter")

@@ -9,6 +9,7 @@ const WARNINGS = {
   unseen_category: "Not seen in training, so not used",
   out_of_range: "Outside the training range",
   empty_column: "Had no value in training",
+  not_applicable: "May not apply to this record",
 };
 
 let serial = 0;
@@ -39,7 +40,7 @@ export class Field {
     return exact && !this.column.categories ? Number(text) : text;
   }
 
-  show({ value, filled, interval, probabilities, warning }) {
+  show({ value, filled, interval, probabilities, draws, warning }) {
     const guess = filled ? spell(value) : "";
     if (this.control.options) this.control.options[0].text = guess || "(blank)";
     else this.control.placeholder = guess;
@@ -49,7 +50,7 @@ export class Field {
 
     const [marks, caption] = probabilities
       ? likeliest(probabilities)
-      : withinRange(this.column, value, interval);
+      : withinRange(this.column, value, interval, draws);
     this.track.replaceChildren(...marks);
     this.caption.textContent = this.caption.title = WARNINGS[warning] ?? caption;
   }
@@ -97,21 +98,35 @@ function likeliest(probabilities) {
   return [marks, top.map(([name, share]) => `${name}: ${percent(share)}`).join(" · ")];
 }
 
-function withinRange(column, value, interval) {
+function withinRange(column, value, interval, draws) {
   const at = place(column, value);
   if (Number.isNaN(at)) return [[], ""];
   const point = mark("point", { left: at });
   if (!interval) return [[point], ""];
   const [low, high] = interval.map((end) => place(column, end));
-  return [[mark("interval", { left: low, width: high - low }), point], span(...interval)];
+  const band = mark("interval", { left: low, width: high - low });
+  const drawn = draws.map((draw) => place(column, draw)).filter(Number.isFinite);
+  return [[band, ...drawn.map((left) => mark("draw", { left })), point], span(...interval)];
 }
 
 // Where a value lies in its column's training range, from 0 to 1; NaN if it has no place there.
 function place({ kind, min, max }, value) {
   if (min == null || value == null) return NaN;
-  const [low, high, at] = [min, max, value].map(kind.startsWith("date") ? Date.parse : Number);
+  const [low, high, at] = [min, max, value].map(MEASURES[kind] ?? Number);
   return low === high ? 0.5 : Math.min(1, Math.max(0, (at - low) / (high - low)));
 }
+
+// A date may be a number, as in 20220807.
+const moment = (value) => Date.parse(String(value).replace(/^(\d{4})(\d\d)(\d\d)$/, "$1-$2-$3"));
+
+function seconds(duration) {
+  const parts = /^(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?$/.exec(duration);
+  if (!parts) return NaN;
+  const sum = [86400, 3600, 60, 1].reduce((sum, unit, at) => sum + unit * (parts[at + 2] ?? 0), 0);
+  return parts[1] ? -sum : sum;
+}
+
+const MEASURES = { date: moment, datetime: moment, duration: seconds };
 
 function mark(className, shares) {
   const node = element("i", { className });

@@ -86,13 +86,20 @@ function fill() {
   const { model, request } = form;
   showCurl(model.name, request);
   newest(
-    () => api.impute(model.name, request),
+    () => api.impute(model.name, request).catch(withoutDraws),
     (answer) => {
       byId("trouble").hidden = true;
       form.show(answer);
       if (answer.model.version !== model.version) startSoon();
     },
   );
+}
+
+// A service's limits may leave no room for draws.
+function withoutDraws(error) {
+  if (error.status !== 413 || !form.hasDraws) throw error;
+  form.hasDraws = false;
+  fill(); // this is now the newest request, so the refused one's outcome is dropped
 }
 
 const on = (id, event, handle) => byId(id).addEventListener(event, handle);
