@@ -93,6 +93,16 @@ def test_codes_that_changed_their_meaning_fire_the_alert(auditing, tmp_path):
     assert "REASON" in alerts_after(auditing, "labels", swapped, tmp_path)
 
 
+@needs_promtool
+def test_later_records_are_held_to_the_figures_for_later_rows(auditing, tmp_path):
+    later = auditing.client.get("/v1/models/sales").json()["quality"]["later"]
+    (price,) = [entry for entry in later if entry["name"] == "price"]
+    labels = {"model": "sales", "column": "price"}
+    assert auditing.metric("faircut_audit_expected_error", **labels) == price["error"]
+    assert auditing.metric("faircut_audit_expected_coverage", **labels) == price["coverage"]
+    assert alerts_after(auditing, "sales", make_sales((400, 480), seed=1), tmp_path) == set()
+
+
 def test_the_sums_give_the_error_that_the_library_makes(auditing, loans, loans_model):
     live = make_loans(1000, seed=9, gaps=0)[["VALUE"]]
     filled = send(auditing, "figures", live)["records"]

@@ -35,12 +35,21 @@ def test_json_is_read_alike_wherever_it_is_cut(request_, indent, piece):
         assert json.dumps(json_bodies.parse_json(body, Settings(Path()))) == json.dumps(request_)
 
 
-@given(REQUESTS)
-def test_depth_is_measured_exactly_whatever_the_strings_hold(request_):
-    body = json.dumps(request_).encode()
+@given(REQUESTS, st.sampled_from([0, 3000]))
+def test_depth_is_measured_exactly_whatever_the_strings_hold(request_, size):
+    body = json.dumps(request_).encode().ljust(size)
     assert json_bodies.parse_json(body, Settings(Path(), max_depth=depth(request_))) == request_
     with pytest.raises(Invalid, match="deeper"):
         json_bodies.parse_json(body, Settings(Path(), max_depth=depth(request_) - 1))
+
+
+@pytest.mark.parametrize("record", ["{}", "1"])
+@pytest.mark.parametrize("depth", [33, 5000])
+def test_many_flat_records_do_not_hide_one_deep_value(record, depth):
+    deep = "[" * (depth - 1) + "]" * (depth - 1)
+    body = f'{{"records": [{",".join([record] * 6000)}], "x": {deep}}}'
+    with pytest.raises(Invalid, match="deeper"):
+        json_bodies.parse_json(body.encode(), Settings(Path()))
 
 
 def test_a_large_batch_is_never_parsed_in_one_call():

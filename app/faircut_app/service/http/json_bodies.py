@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import secrets
 from collections.abc import Iterator
@@ -32,16 +33,22 @@ _PLACEHOLDER = secrets.token_hex()
 def parse_json(body: bytes, settings: Settings) -> Any:
     if not body.startswith(b'{"'):
         body = _as_utf8(body)
-    if len(body) > _SMALL_BYTES or body.count(b"{") + body.count(b"[") > settings.max_depth:
+    if len(body) <= _SMALL_BYTES and body.count(b"{") + body.count(b"[") <= settings.max_depth:
+        return _parse(body)
+    opened = _count_openers(body) if len(body) <= settings.max_cells else math.inf
+    if opened > _max_containers(settings):
         check_shape(body, settings)
-        with suppress(ValueError):
-            return _parse_in_pieces(body)
+        return _parse_large(body)
+    # Only its depth can be past a limit. A batch of flat records shows that it is not, for less
+    # than `check_shape` costs: of all its records, only one lies around the deepest value.
     try:
-        # orjson refuses the bare NaN that Python callers send for a gap, and would round an
-        # integer past 64 bits. Looking out for those costs what its faster parser saves.
-        return from_json(body)
-    except ValueError as error:
-        raise _not_json(str(error) if body else "it is empty") from None
+        request = _parse_large(body)
+    except Invalid:
+        check_shape(body, settings)
+        raise
+    if opened - _count_records(request) >= settings.max_depth:
+        check_shape(body, settings)
+    return request
 
 
 def dump_json(value: object) -> bytes:
@@ -53,6 +60,38 @@ def dump_json(value: object) -> bytes:
 
 def json_response(value: object, status: int = 200) -> Response:
     return Response(dump_json(value), status, media_type="application/json")
+
+
+def _parse(body: bytes) -> Any:
+    try:
+        # orjson refuses the bare NaN that Python callers send for a gap, and would round an
+        # integer past 64 bits. Looking out for those costs what its faster parser saves.
+        return from_json(body)
+    except ValueError as error:
+        raise _not_json(str(error) if body else "it is empty") from None
+
+
+def _parse_large(body: bytes) -> Any:
+    with suppress(ValueError):
+        return _parse_in_pieces(body)
+    return _parse(body)
+
+
+def _count_openers(body: bytes) -> int:
+    """Count the bytes that may open a list or an object, also within strings."""
+    data = np.frombuffer(body, np.uint8)
+    return int(np.count_nonzero(data == ord("{")) + np.count_nonzero(data == ord("[")))
+
+
+def _count_records(request: Any) -> int:
+    match request:
+        case {"records": list(records)}:
+            return list(map(type, records)).count(dict)
+    return 0
+
+
+def _max_containers(settings: Settings) -> int:
+    return max(settings.max_cells // _CELLS_A_CONTAINER, settings.max_records + _SMALL_BYTES)
 
 
 def _parse_in_pieces(body: bytes) -> Any:
@@ -67,7 +106,8 @@ def _parse_in_pieces(body: bytes) -> Any:
     request = from_json(b'%b,"%b"%b' % (body[: cuts[0]], _PLACEHOLDER.encode(), body[cuts[-1] :]))
     match request:
         case {"records": list(records)}:
-            place, middle = records.index(_PLACEHOLDER), []
+            place = records.index(_PLACEHOLDER)
+            middle = []
             for start, end in pairwise(cuts):
                 middle += from_json(b"[%b]" % body[start + 1 : end])
             records[place : place + 1] = middle
@@ -100,7 +140,7 @@ def check_shape(body: bytes, settings: Settings) -> None:
     if marks.count(b",") > settings.max_cells + _SMALL_BYTES:
         raise past_limit("The body's values are", "max_cells", settings.max_cells)
     steps = marks.translate(_BRACKET_STEPS, b',"')
-    containers = max(settings.max_cells // _CELLS_A_CONTAINER, settings.max_records + _SMALL_BYTES)
+    containers = _max_containers(settings)
     depths = np.frombuffer(steps[: 2 * containers], np.int8).cumsum(dtype=np.int32)
     if depths.max(initial=0) > settings.max_depth:
         message = (

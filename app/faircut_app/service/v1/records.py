@@ -26,7 +26,7 @@ _INLINE_BATCH_BYTES = 16 * 1024
 _SHORT_CELLS = 20_000
 
 # No other thread runs during one call into C, such as writing JSON. These keep each call short.
-_PIECE_CELLS = 4096
+_PIECE_CELLS = 16_384
 _PIECE_CELLS_BESIDE_SINGLES = 512
 _PIECE_ANSWER_CELLS = 100_000
 

@@ -19,7 +19,7 @@ _SPELLED_GAPS = frozenset({"None", "nan", "<NA>", "NaT"})
 
 def declared(codec: Codec) -> Datatype:
     """Return a column's datatype. Integers and booleans are FP64, as only NaN can mark a gap."""
-    return "BYTES" if codec.json_type is str or codec.column.kind == "category" else "FP64"
+    return "BYTES" if codec.json_type is str else "FP64"
 
 
 def fill(
