@@ -30,6 +30,8 @@ from faircut.forest.validation import find_clusters, hold_out
 
 METHOD_OF_PRESET = {
     "default": "factor",
+    "fast": "factor",
+    "accurate": "factor",
     "paper-large": "paper",
     "paper-mid": "paper",
     "paper-small": "paper",

@@ -126,12 +126,6 @@ class Forest(Protocol):
         seed and by `first_row` plus a row's position; balanced ones by the seed and the cells.
         """
 
-    def bounds(self, matrix: Matrix, level: float) -> tuple[Matrix, Matrix]: ...
-
-    def probabilities(self, matrix: Matrix, column: int) -> Matrix: ...
-
-    def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix: ...
-
 
 @dataclass(frozen=True)
 class Training:

@@ -53,8 +53,7 @@ class Stored:
         """A checked, read-only view. Lengths that are new by name are added to `sizes`."""
         if array is None:
             require(self.default is not None, f"{name} is missing")
-            shape = [sizes.get(axis, 0) if isinstance(axis, str) else axis for axis in self.shape]
-            array = np.full(shape, self.default, self.plain_dtype)
+            array = self.plain(self.full(self.default or 0, sizes))
         require(array.dtype == self.plain_dtype and array.flags.aligned, name)
         require(array.ndim == len(self.shape), name)
         for axis, length in zip(self.shape, array.shape, strict=True):
@@ -66,6 +65,12 @@ class Stored:
         view = view.reshape(view.shape[:-1]) if self.fields else view
         view.flags.writeable = False
         return view
+
+    def full(self, value: float, sizes: Sizes) -> NDArray[Any]:
+        """A new array of this form, with one value throughout."""
+        axes = self.shape[:-1] if self.fields else self.shape
+        shape = [sizes.get(axis, 0) if isinstance(axis, str) else axis for axis in axes]
+        return np.full(shape, value, self.dtype)
 
     def plain(self, array: NDArray[Any]) -> NDArray[Any]:
         """As a file holds it."""
@@ -89,6 +94,11 @@ def declared(bundle: type) -> dict[str, Stored]:
     """Each field's declaration."""
     hints = get_type_hints(bundle, include_extras=True)
     return {field: hint.__metadata__[0] for field, hint in hints.items()}
+
+
+def zeros(bundle: type[Bundle], sizes: Sizes) -> Bundle:
+    """A bundle of zeros. An axis whose name is not among the sizes has no length."""
+    return bundle(**{name: stored.full(0, sizes) for name, stored in declared(bundle).items()})
 
 
 def pack(prefix: str, bundle: tuple[Any, ...]) -> dict[str, NDArray[Any]]:

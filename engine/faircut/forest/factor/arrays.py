@@ -1,30 +1,29 @@
-"""The arrays of a factor forest, grouped as they travel. docs/format.md gives their meaning.
+"""Each array that a factor model stores, declared once. docs/format.md gives their meaning.
 
 Kernels see a record as *numbers* and *categories*, each counted from 0. A number is *warped*
-towards a standard rough_normal shape. A category's levels fall into *slots*: one each, unless there
-are
+towards a standard normal shape. A category's levels fall into *slots*: one each, unless there are
 hundreds. Trees split on *features*: the warped numbers, then a few coordinates for each category.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.simd.lanes import Floats, padded
+from faircut.forest.simd.lanes import Floats
+from faircut.forest.stored import Stored
 
 Indices = NDArray[np.uint32]
 Doubles = NDArray[np.float64]
 Bytes = NDArray[np.uint8]
+Records = NDArray[np.void]
 
-USUAL_TREES = 24
-RANK = 8
+RANK = 8  # factors in a leaf
 HIDDEN = 128  # units in each layer of the corrector's network
 COORDINATES = 4  # features for each category, at most
 LEAST_SHARE = 1e-3  # added before a log, so that the corrector can overrule a confident mixture
-HUBER = 3.0  # deviations of a column, past which an error counts only linearly
 
 # A node is NODE words: TERMS coefficients, each with its feature in its low bits, and then these.
 TERMS = 3
@@ -39,119 +38,125 @@ SIZE_STEPS = 16.0  # the size is SIZE_STEPS * ln(rows)
 
 LOW, HIGH, TAME_LOW, TAME_HIGH, CENTRE, UNIT = range(6)  # rows of Encoding.ranges
 BEND, SHIFT, TOP, BOTTOM = range(4)  # rows of Encoding.warps
-TEMPERATURE, DEGREES, JITTER, OVERVIEW_SCORE, MOST_LIFT = range(
-    5
-)  # entries of Trees.hyperparameters
+TEMPERATURE, DEGREES, JITTER, OVERVIEW_SCORE, MOST_LIFT = range(5)  # Trees.hyperparameters
+
+QUANTILE_SCORES = np.linspace(-3.5, 3.5, 29)
+
+
+def record(dtype: type, *fields: str) -> np.dtype[np.void]:
+    """The type of an array whose columns have names."""
+    return np.dtype([(field, dtype) for field in fields])
 
 
 class Encoding(NamedTuple):
-    """Between a matrix row and a record's numbers and slots."""
+    """How a row of the matrix becomes a record's warped numbers and slots, and back.
 
-    number_columns: Indices
-    ranges: Doubles  # [6, number]; u = (x - CENTRE) / UNIT
-    warps: Floats  # [4, padded number]; u = sinh(BEND * warped + SHIFT), from BOTTOM to TOP
-    category_columns: Indices
-    level_starts: Indices  # [category + 1]
-    slot_starts: Indices  # [category + 1]
-    feature_starts: Indices  # [category + 1]
-    level_slots: Indices  # [level]
-    level_shares: Floats  # [level], of its slot's rows
-    slot_levels: Indices  # [slot], its commonest level's code
-    slot_categories: Indices  # [slot]
-    coordinates: Floats  # [slot, COORDINATES]
+    A number's *plain* value is (x - CENTRE) / UNIT, which equals sinh(BEND * warped + SHIFT).
+    """
 
-
-class Rules(NamedTuple):
-    """Exact relations between columns of the matrix."""
-
-    links: Indices  # [rule, 4]: the column filled, the column looked up or LINEAR, start, stop
-    terms: Doubles  # [term, 2]: (key, value) by rising key, or (column, factor) after the constant
+    number_columns: Annotated[Indices, Stored(np.uint32, "numbers")]
+    ranges: Annotated[Doubles, Stored(np.float64, 6, "numbers", limit=1e120)]
+    warps: Annotated[Floats, Stored(np.float32, 4, "padded numbers", limit=1e9)]
+    category_columns: Annotated[Indices, Stored(np.uint32, "categories")]
+    level_starts: Annotated[Indices, Stored(np.uint32, "categories + 1")]
+    slot_starts: Annotated[Indices, Stored(np.uint32, "categories + 1")]
+    feature_starts: Annotated[Indices, Stored(np.uint32, "categories + 1")]
+    level_slots: Annotated[Indices, Stored(np.uint32, "levels")]
+    level_shares: Annotated[Floats, Stored(np.float32, "levels", limit=1.0)]
+    """Each level's share of its slot's rows."""
+    slot_levels: Annotated[Indices, Stored(np.uint32, "slots")]
+    """The code of each slot's commonest level."""
+    slot_categories: Annotated[Indices, Stored(np.uint32, "slots")]
+    coordinates: Annotated[Floats, Stored(np.float32, "slots", COORDINATES, limit=1e9)]
 
 
-LINEAR = 2**32 - 1
+class Scope(NamedTuple):
+    """The columns that one forest of a model sees, and what it does for each."""
+
+    columns: Annotated[Indices, Stored(np.uint32, "own columns")]
+    """Their positions in a row, rising."""
+    weights: Annotated[Floats, Stored(np.float32, "own columns", limit=1.0)]
+    """Its share in a column's answer. With none, the column is only evidence."""
+    drawn: Annotated[Bytes, Stored(np.uint8, "own columns", limit=1)]
+    """Whether a column's draws come from this forest."""
+    coordinates: Annotated[Floats, Stored(np.float32, "own slots", COORDINATES, limit=1e9)]
 
 
 class Trees(NamedTuple):
-    nodes: Floats  # [node, NODE]
-    links: NDArray[np.int32]  # the same memory. A link is a node's index, or ~index for a leaf
-    leaves: Bytes  # one after another, and then WIDTH spare bytes
-    routes: NDArray[np.int32]  # [pattern, visit]: links to walk from; the first WIDTH are leaves
-    hyperparameters: Floats
+    """A *link* is a node's index, or the bitwise complement of a leaf's."""
+
+    nodes: Annotated[Floats, Stored(np.float32, "nodes", NODE)]
+    leaves: Annotated[Bytes, Stored(np.uint8, "leaf bytes")]
+    """One leaf after another, and then WIDTH spare bytes."""
+    routes: Annotated[NDArray[np.int32], Stored(np.int32, 1, "visits")]
+    """The links that a record walks from; the first WIDTH are the overview's leaves. In training
+    there is a row for each out-of-bag fold."""
+    hyperparameters: Annotated[Floats, Stored(np.float32, 5, limit=1e3, name="dials")]
+    tolerance: Annotated[Floats, Stored(np.float32, 1, limit=1e3, default=0.0)]
+    """A record walks no more trees once the sampling error of its answer is below this."""
 
 
 class Corrector(NamedTuple):
-    """Mends a posterior's warped numbers and log probabilities, which are its first *outputs*:
+    """Corrects a posterior's warped numbers and log probabilities, which are its *outputs*:
 
-    output += (1 - trust) * min(spread, 1) * (anchor - output) + spread * network(posterior)
+    output += (1 - shrinkage) * min(spread, 1) * (prior mean - output) + spread * network(posterior)
 
-    A log probability's spread counts as 1.
-    With no rows in `first` there is no network; with no `trust`, no correction at all.
+    A log probability's spread counts as 1. With no rows in `first` there is no network.
     """
 
-    anchors: Floats  # [output]: what one would say of an empty record
-    trust: Floats  # [output]
-    widening: Floats  # [padded number]: a spread grows by exp(this * the record's share of gaps)
-    scales: Floats  # [posterior]: each entry's factor as an input, 0 if it is not read
-    first: Floats  # [posterior + number * knots + 1, HIDDEN]; the last row is the bias
-    second: Floats  # [HIDDEN + 1, HIDDEN], likewise
-    last: Floats  # [output, HIDDEN]
-    bias: Floats  # [output]
+    prior_means: Annotated[Floats, Stored(np.float32, "outputs", limit=1e9, name="anchors")]
+    shrinkage: Annotated[Floats, Stored(np.float32, "outputs", limit=1e3, name="trust")]
+    """The share of its distance from the prior mean that an output keeps."""
+    widening: Annotated[Floats, Stored(np.float32, "own padded numbers", limit=10.0)]
+    """A spread grows by exp(this * the record's share of gaps)."""
+    scales: Annotated[Floats, Stored(np.float32, "inputs", limit=1e3)]
+    """The factor of each entry of a posterior as an input; 0 if it is not read."""
+    first: Annotated[Floats, Stored(np.float32, "inputs + knots + 1", HIDDEN, limit=1e6)]
+    second: Annotated[Floats, Stored(np.float32, "units + 1", HIDDEN, limit=1e6)]
+    """The layers' weights, with the bias in the last row."""
+    last: Annotated[Floats, Stored(np.float32, "network outputs", HIDDEN, limit=1e6)]
+    bias: Annotated[Floats, Stored(np.float32, "network outputs", limit=1e6)]
+
+
+LINK = record(np.uint32, "key", "column", "variable", "first_entry", "stop_entry")
+EFFECT = record(np.float32, "subject", "amount")
 
 
 class Precedents(NamedTuple):
-    """For some pairs of columns, what the training rows with each value of the *key* held.
+    """For some pairs of columns, what the training rows with each value of the *key* held."""
 
-    A link has the key's column; the column filled; that one's number, or its category counted on
-    from the numbers; and its first entry and the one past its last.
-    """
+    links: Annotated[Records, Stored(LINK, "links")]
+    """A *variable* is the filled column's number, or its category counted on from the numbers."""
+    keys: Annotated[Doubles, Stored(np.float64, "entries", limit=1e120)]
+    """Rising within a link."""
+    effects: Annotated[Records, Stored(EFFECT, "entries", limit=1e10)]
+    """A warped mean and its variance, or a slot and a factor on its odds."""
 
-    links: Indices  # [link, 5]
-    keys: Doubles  # [entry], rising within a link
-    effects: Floats  # [entry, 2]: a warped mean and variance, or a slot and a factor on its odds
+
+MOMENTS = record(np.float64, "mean", "deviation")
 
 
 class Calibration(NamedTuple):
     """How held-out numbers lay about their answers. An *error* is warped, in units of spread."""
 
-    quantiles: Doubles  # [number, len(QUANTILE_SCORES)] of the error
-    moments: Doubles  # [number, 2]: the error's mean and deviation
-    rule_errors: Doubles  # [number]: the deviation of a cell that a rule fills, not warped
+    quantiles: Annotated[Doubles, Stored(np.float64, "numbers", len(QUANTILE_SCORES), limit=1e9)]
+    moments: Annotated[Records, Stored(MOMENTS, "numbers", limit=1e9)]
+    leverages: Annotated[Floats, Stored(np.float32, "columns", limit=1.0, default=0.0)]
+    """For each variable, the share of its variance that one known cell's coefficient is unsure."""
 
 
-QUANTILE_SCORES = np.linspace(-3.5, 3.5, 29)
+STRATUM = record(np.float32, "most_spread", "most_mean")
 
 
-class Offsets(NamedTuple):
-    """Where each part of a *posterior* starts: all that is known or thought of one record.
+class QuantileMaps(NamedTuple):
+    """Rising functions from a warped draw to a value, which give draws a column's real shape.
 
-    It begins with each number's warped value. The parts are padded to whole lanes with zeros.
+    Each number has one for each *stratum* of records: the first whose limits its posterior is
+    within. A number without strata is only unwarped.
     """
 
-    shares: int  # each slot's probability
-    gaps: int  # 1 for a number that is a gap
-    spreads: int  # each number's standard deviation, warped
-    category_gaps: int
-    end: int
-    leaf_bytes: int
-
-
-def offsets_of(encoding: Encoding) -> Offsets:
-    numbers, slots = len(encoding.number_columns), len(encoding.slot_levels)
-    shares = padded(numbers)
-    gaps = shares + padded(slots)
-    category_gaps = gaps + 2 * shares
-    end = category_gaps + padded(len(encoding.category_columns))
-    leaf_bytes = padded(CELL * numbers + slots + 1)
-    return Offsets(shares, gaps, gaps + shares, category_gaps, end, leaf_bytes)
-
-
-class Parts(NamedTuple):
-    """All that the imputing kernel reads."""
-
-    encoding: Encoding
-    offsets: Offsets
-    rules: Rules
-    trees: Trees
-    corrector: Corrector
-    precedents: Precedents
-    target: int
+    stratum_starts: Annotated[Indices, Stored(np.uint32, "numbers + 1", default=0)]
+    strata: Annotated[Records, Stored(STRATUM, "strata", limit=1e9, default=0)]
+    knot_stops: Annotated[Indices, Stored(np.uint32, "strata", default=0)]
+    inputs: Annotated[Floats, Stored(np.float32, "knots", limit=1e9, default=0)]
+    outputs: Annotated[Doubles, Stored(np.float64, "knots", limit=1e120, default=0)]

@@ -1,118 +1,138 @@
-"""A grown factor forest: its arrays, and the calls of its kernels."""
+"""A grown factor model as the rest of faircut uses it."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from faircut.forest.contract import Arrays, Labels, Matrix, Prediction
-from faircut.forest.factor.filling.draws import draw_rows
-from faircut.forest.factor.filling.predict import impute_rows
+from faircut.forest.factor.arrays import Indices
+from faircut.forest.factor.filling.predict import BALANCED, predict_rows
 from faircut.forest.factor.filling.workspace import Workspace, new_workspace
-from faircut.forest.factor.intervals import bounds_of
-from faircut.forest.factor.parts import from_arrays
-from faircut.forest.simd.lanes import Floats, aligned_zeros
-from faircut.forest.simd.random import seeded
+from faircut.forest.factor.model import FactorModel
+from faircut.forest.factor.storing import to_arrays
+from faircut.forest.simd.lanes import Floats
+from faircut.forest.simd.pinned import pin
 from faircut.options import Options
 
-_POSTERIOR_FLOATS = 1 << 20  # held at once
+_NO_POSTERIORS = np.zeros((0, 0), np.float32)
+_NO_MATRIX, _NO_MATRICES = np.zeros((0, 0)), np.zeros((0, 0, 0))
+_NO_CATEGORIES = np.zeros(0, np.uint32)
+NOTHING_MORE = _NO_POSTERIORS, 0.0, _NO_MATRICES, _NO_CATEGORIES, _NO_MATRIX, 0, 0, _NO_MATRICES
+"""The last arguments of the kernel, when only fills are wanted."""
+
+
+@lru_cache(maxsize=64)
+def normal_score(level: float) -> float:
+    """The standard normal quantile of the upper end of a central interval."""
+    return -NormalDist().inv_cdf(min(max((1 - level) / 2, 1e-12), 0.5 - 1e-12))
 
 
 class FactorForest:
     piece_rows = 1024  # they fit a core's cache, and more gain nothing
+    not_applicable = ()
 
-    def __init__(self, arrays: Arrays, target: int) -> None:
-        self.arrays = arrays
-        self._parts, self._calibration = from_arrays(arrays, target)
-        self._no_posteriors = aligned_zeros((0, self._parts.offsets.end))
+    def __init__(self, model: FactorModel) -> None:
+        self.model = model
+        self.pinned = pin(model)
+        encoding = model.encoding
+        self._width = (len(encoding.number_columns) + len(encoding.category_columns),)
+        counts = np.diff(encoding.level_starts).tolist()
+        self._categories = {
+            column: (category, counts[category])
+            for category, column in enumerate(encoding.category_columns.tolist())
+        }
         self._local = threading.local()
 
-    def _workspace(self) -> Workspace:
-        if not hasattr(self._local, "work"):
-            self._local.work = new_workspace(self._parts)
-        work: Workspace = self._local.work
+    @property
+    def arrays(self) -> Arrays:
+        return to_arrays(self.model)
+
+    def describe(self, labels: Labels) -> dict[str, Any]:
+        """For a model of several forests: the columns that each fills, and those it leans on."""
+        groups = []
+        for scope in (member.scope for member in self.model.members):
+            seen = scope.columns != self.model.target
+            filled = (scope.weights > 0) | (scope.drawn > 0)
+            groups.append(
+                {
+                    "columns": [labels.name(int(at)) for at in scope.columns[seen & filled]],
+                    "evidence": [labels.name(int(at)) for at in scope.columns[seen & ~filled]],
+                    "whole": len(scope.columns) == self._width[0],
+                }
+            )
+        return {"groups": groups if len(groups) > 1 else []}
+
+    def workspace(self) -> Workspace:
+        """The calling thread's, pinned."""
+        try:
+            work: Workspace = self._local.work
+        except AttributeError:
+            work = self._local.work = pin(new_workspace(self.model))
         return work
+
+    def fill(self, matrix: Matrix) -> None:
+        predict_rows(self.pinned, self.workspace(), self._checked(matrix), *NOTHING_MORE)
+
+    def row_filler(self) -> tuple[Matrix, Callable[[], None]]:
+        matrix = np.full((1, *self._width), np.nan)
+        arguments = self.pinned, pin(new_workspace(self.model)), matrix, *NOTHING_MORE
+        return matrix[0], partial(predict_rows.compiled(*arguments), *arguments)
+
+    def predict(
+        self,
+        matrix: Matrix,
+        options: Options,
+        categories: Sequence[int] = (),
+        first_row: int = 0,
+        posteriors: Floats = _NO_POSTERIORS,
+    ) -> Prediction:
+        """If `posteriors` has rows, each gets its record's."""
+        filled = self._checked(np.array(matrix, np.float64, order="C"))
+        score, bounds, draws = 0.0, _NO_MATRICES, _NO_MATRICES
+        if options.interval is not None:
+            score, bounds = normal_score(options.interval), np.empty((2, *filled.shape))
+        if options.draws:
+            draws = np.empty((options.draws, *filled.shape))
+        wanted, joined, probabilities = self._probability_arrays(categories, len(filled))
+        predict_rows(
+            self.pinned,
+            self.workspace(),
+            filled,
+            posteriors,
+            score,
+            bounds,
+            wanted,
+            joined,
+            int(options.seed),
+            BALANCED if options.balanced else int(first_row),
+            draws,
+        )
+        lower, upper = (bounds[0], bounds[1]) if len(bounds) else (None, None)
+        return Prediction(filled, lower, upper, probabilities, draws if len(draws) else None)
+
+    def _probability_arrays(
+        self, columns: Sequence[int], rows: int
+    ) -> tuple[Indices, Matrix, dict[int, Matrix]]:
+        """The columns' categories, one array for all their levels, and each column's part of it."""
+        if not len(columns):
+            return _NO_CATEGORIES, _NO_MATRIX, {}
+        categories, counts = zip(*(self._categories[column] for column in columns), strict=True)
+        joined, parts, start = np.empty((rows, sum(counts))), {}, 0
+        for column, count in zip(columns, counts, strict=True):
+            parts[column] = joined[:, start : start + count]
+            start += count
+        return np.array(categories, np.uint32), joined, parts
 
     def _checked(self, matrix: Matrix) -> Matrix:
         """Kernels check nothing, and are called here without numba's own look at types."""
-        fits = matrix.dtype == np.float64 and matrix.shape[1:] == self._workspace().given.shape
-        if not (fits and matrix.flags.carray):
-            raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
+        if not (matrix.dtype == np.float64 and matrix.shape[1:] == self._width):
+            raise TypeError("A forest takes a float64 matrix of its own width.")
+        if not matrix.flags.carray:
+            raise TypeError("A forest fills a writable C-ordered matrix.")
         return matrix
-
-    not_applicable = ()
-
-    def describe(self, labels: Labels) -> dict[str, Any]:
-        return {}
-
-    def predict(
-        self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
-    ) -> Prediction:
-        filled = np.array(matrix, order="C")
-        self.fill(filled)
-        lower = upper = draws = None
-        if options.interval is not None:
-            lower, upper = self.bounds(matrix, options.interval)
-        if options.draws:
-            each = range(options.draws)
-            draws = np.stack([self.draw(matrix, options.seed, draw, first_row) for draw in each])
-        probabilities = {column: self.probabilities(matrix, column) for column in categories}
-        return Prediction(filled, lower, upper, probabilities, draws)
-
-    def fill(self, matrix: Matrix) -> None:
-        impute_rows(self._parts, self._workspace(), self._checked(matrix), self._no_posteriors)
-
-    def row_filler(self) -> tuple[Matrix, Callable[[], None]]:
-        work = new_workspace(self._parts)
-        matrix = np.full((1, len(work.given)), np.nan)
-        arguments = self._parts, work, matrix, self._no_posteriors
-        return matrix[0], partial(impute_rows.compiled(*arguments), *arguments)
-
-    def _posteriors(self, matrix: Matrix) -> Iterator[tuple[slice, Matrix, Floats]]:
-        size = max(_POSTERIOR_FLOATS // self._parts.offsets.end, 1)
-        for start in range(0, len(matrix), size):
-            rows = slice(start, start + size)
-            filled = self._checked(matrix[rows].copy())
-            posteriors = np.empty((len(filled), self._parts.offsets.end), np.float32)
-            impute_rows(self._parts, self._workspace(), filled, posteriors)
-            yield rows, filled, posteriors
-
-    def bounds(self, matrix: Matrix, level: float) -> tuple[Matrix, Matrix]:
-        lower, upper = np.empty(matrix.shape), np.empty(matrix.shape)
-        for rows, filled, posteriors in self._posteriors(matrix):
-            lower[rows], upper[rows] = bounds_of(
-                self._parts, self._calibration, matrix[rows], filled, posteriors, level
-            )
-        return lower, upper
-
-    def probabilities(self, matrix: Matrix, column: int) -> Matrix:
-        encoding, offsets = self._parts.encoding, self._parts.offsets
-        category = int(np.searchsorted(encoding.category_columns, column))
-        levels = slice(*encoding.level_starts[category : category + 2])
-        chances = np.empty((len(matrix), levels.stop - levels.start))
-        for rows, filled, posteriors in self._posteriors(matrix):
-            found = posteriors[:, offsets.shares + encoding.level_slots[levels]].astype(float)
-            found = found * encoding.level_shares[levels] + 1e-300
-            certain = filled[:, [column]] == np.arange(chances.shape[1])
-            gap = posteriors[:, [offsets.category_gaps + category]] > 0
-            chances[rows] = np.where(gap, found / found.sum(axis=1, keepdims=True), certain)
-        return chances
-
-    def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
-        drawn, state = self._checked(matrix.copy()), seeded(seed, draw)
-        work = self._workspace()
-        draw_rows(
-            self._parts,
-            self._calibration,
-            work,
-            drawn,
-            self._no_posteriors,
-            state[0],
-            int(first_row),
-            state,
-        )
-        return drawn

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from faircut.forest.factor.arrays import BEND, SHIFT, Doubles, Encoding
 
 
-def warp(encoding: Encoding, plain: Doubles) -> Doubles:
-    """The last axis has all the numbers."""
-    warps = encoding.warps[:, : len(encoding.number_columns)]
+def warp(encoding: Encoding, plain: Doubles, number: int | None = None) -> Doubles:
+    """The warped values of one number; by default, of all along the last axis."""
+    warps = encoding.warps[:, slice(len(encoding.number_columns)) if number is None else number]
     warped: Doubles = (np.arcsinh(plain) - warps[SHIFT]) / warps[BEND]
     return warped
 
 
 def unwarp(encoding: Encoding, warped: NDArray[np.floating], number: int | None = None) -> Doubles:
-    """Of one number; by default, of all along the last axis."""
+    """The plain values of one number; by default, of all along the last axis."""
     warps = encoding.warps[:, slice(len(encoding.number_columns)) if number is None else number]
     plain: Doubles = np.sinh(np.clip(warps[BEND] * warped + warps[SHIFT], -40, 40), dtype=float)
     return plain

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+import numpy as np
+from numpy.typing import NDArray
+
 from faircut.forest.simd.jit import routine, step, unrolled
 from faircut.forest.simd.lanes import (
     WIDTH,
@@ -66,6 +69,20 @@ def sinh(x: Lanes) -> Lanes:
 def asinh(x: Lanes) -> Lanes:
     size = log(at_least(x, 0 - x) + sqrt(x * x + 1))
     return where_positive(x, size, 0 - size)
+
+
+@step
+def count_below(rising: NDArray[np.floating], key: float) -> int:
+    """How many values are less than the key, by a binary search that does not branch on them.
+
+    There must be at least one value.
+    """
+    low, size = 0, len(rising)
+    while size > 1:
+        half = size >> 1
+        low += half * (rising[np.uint64(low + half - 1)] < key)
+        size -= half
+    return low + int(rising[np.uint64(low)] < key)
 
 
 def cholesky_of(size: int) -> Callable[[Square, float], None]:

@@ -55,6 +55,11 @@ def unrolled(function: Function) -> Function:
     return step(function, UNROLLED)
 
 
+def view(function: Function) -> Function:
+    """Compile a function that returns part of an array, which a `step` cannot, into its callers."""
+    return cast("Function", numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def routine(function: Function) -> Function:
     """Compile a function that only kernels call, too large to be worth inlining."""
     return cast("Function", numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

@@ -162,6 +162,18 @@ def load_bytes(code: _Code) -> Any:
     return code.builder.uitofp(raw, _FLOATS)
 
 
+@_instruction(2)
+def gather(code: _Code) -> Any:
+    """gather(floats, positions): each lane's value from its own position, a whole number."""
+    builder = code.builder
+    base = code.address(ir.FloatType(), [code.context.get_constant(types.intp, 0)])
+    positions, gathered = builder.fptosi(code.lanes(1), _WORDS), _FLOATS(ir.Undefined)
+    for lane in map(_INT, range(WIDTH)):
+        value = builder.load(builder.gep(base, [builder.extract_element(positions, lane)]))
+        gathered = builder.insert_element(gathered, value, lane)
+    return gathered
+
+
 @_instruction(3, types.none)
 def store(code: _Code) -> None:
     """store(floats, index, lanes)"""

@@ -1,25 +1,18 @@
-"""Kernel steps of the corrector: a small network that mends what the mixture gets wrong.
+"""Kernel steps of the corrector: shrinkage, and a small network for what the mixture misses.
 
-It moves a number by a multiple of its spread, and adds to a category's log probabilities.
+The network moves a number by a multiple of its spread, and adds to a category's log probabilities.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from faircut.forest.factor.arrays import (
-    HIDDEN,
-    LEAST_SHARE,
-    Corrector,
-    Encoding,
-    Indices,
-    Offsets,
-    Parts,
-)
-from faircut.forest.factor.filling.mixture import update_categories
-from faircut.forest.factor.filling.workspace import Workspace
+from faircut.forest.factor.arrays import HIDDEN, LEAST_SHARE, Corrector, Encoding, Indices
+from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
+from faircut.forest.factor.filling.workspace import ForestWork
+from faircut.forest.factor.model import Member, Offsets
 from faircut.forest.simd.algebra import clip, exp, log
-from faircut.forest.simd.jit import step
+from faircut.forest.simd.jit import routine, step
 from faircut.forest.simd.lanes import (
     WIDTH,
     Floats,
@@ -34,62 +27,60 @@ from faircut.forest.simd.lanes import (
     where_positive,
 )
 
-_FAINT = 0.03  # an input this small is not pseudo_count reading its weights for
+_FAINT = 0.03  # an input this small is not worth reading its weights for
 _KNOT_REACH = 2.5
 _LARGEST_LOG = 30.0
 _LARGEST_VALUE = 1e3
 
 
-@step
-def correct(parts: Parts, work: Workspace, known: int, known_categories: int) -> None:
-    corrector, offsets, posterior, outputs = (
-        parts.corrector,
-        parts.offsets,
-        work.posterior,
-        work.outputs,
-    )
+@routine
+def correct(member: Member, work: ForestWork) -> None:
+    """Replace the mixture in the posterior with the corrected answer."""
+    corrector, offsets, record = member.corrector, member.offsets, work.record
+    posterior, outputs = record.posterior, work.outputs
     for at in range(0, offsets.gaps, WIDTH):
         store(outputs, at, 0.0)
     if len(corrector.first):
-        _run_network(parts, work, known, known_categories)
-    gap_share = 1 - (known + known_categories) / len(work.given)
-    for at in range(0, offsets.shares, WIDTH):
+        _run_network(member, work)
+    gap_share = (len(number_gaps(record)) + len(category_gaps(record))) / len(member.variables)
+    for at in range(0, offsets.probabilities, WIDTH):
         value, gaps = load(posterior, at), load(posterior, offsets.gaps + at)
         spread = load(posterior, offsets.spreads + at)
-        change = spread * load(outputs, at)
-        store(
-            posterior, offsets.spreads + at, spread * exp(gap_share * load(corrector.widening, at))
-        )
-        mended = clip(
-            trusted(corrector, at, value, spread) + change, -_LARGEST_VALUE, _LARGEST_VALUE
-        )
-        store(posterior, at, where_positive(gaps, mended, value))
-    for at in range(offsets.shares, offsets.gaps, WIDTH):
+        corrected = shrunk(corrector, at, value, spread) + spread * load(outputs, at)
+        corrected = clip(corrected, -_LARGEST_VALUE, _LARGEST_VALUE)
+        store(posterior, at, where_positive(gaps, corrected, value))
+        widening = exp(gap_share * load(corrector.widening, at))
+        store(posterior, offsets.spreads + at, spread * widening)
+    slots = np.uint64(offsets.probabilities)
+    for at in range(
+        offsets.probabilities, offsets.gaps if len(category_gaps(record)) else 0, WIDTH
+    ):
         store(outputs, at, odds(corrector, at, load(posterior, at), load(outputs, at)))
-    update_categories(parts, work, known_categories, outputs[offsets.shares :])
+    for category in category_gaps(record):
+        normalise(member.encoding, category, outputs[slots:], posterior[slots:])
 
 
 @step
-def trusted(corrector: Corrector, at: int, output: Lanes, spread: Lanes) -> Lanes:
-    """Drawn towards the anchor, but the less so the surer the mixture is."""
-    doubt = (1 - load(corrector.trust, at)) * at_most(spread, 1.0)
-    return output + doubt * (load(corrector.anchors, at) - output)
+def shrunk(corrector: Corrector, at: int, output: Lanes, spread: Lanes) -> Lanes:
+    """An output drawn towards its prior mean, but the less so the surer the mixture is."""
+    pull = (1 - load(corrector.shrinkage, at)) * at_most(spread, 1.0)
+    return output + pull * (load(corrector.prior_means, at) - output)
 
 
 @step
-def odds(corrector: Corrector, at: int, shares: Lanes, change: Lanes) -> Lanes:
+def odds(corrector: Corrector, at: int, probabilities: Lanes, change: Lanes) -> Lanes:
     """The corrected probabilities, not yet scaled to sum to 1."""
-    logs = trusted(corrector, at, log(shares + LEAST_SHARE), 1.0) + change
+    logs = shrunk(corrector, at, log(probabilities + LEAST_SHARE), 1.0) + change
     return exp(clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
 
 
 @step
-def _run_network(parts: Parts, work: Workspace, known: int, known_categories: int) -> None:
+def _run_network(member: Member, work: ForestWork) -> None:
     """Two layers, the second added to the first, and then only the outputs for gaps."""
-    corrector, offsets, lower = parts.corrector, parts.offsets, work.hidden[0]
-    upper = work.hidden[1]
+    corrector, offsets, record = member.corrector, member.offsets, work.record
+    lower, upper = work.hidden[0], work.hidden[1]
     active, amounts = work.active, work.amounts
-    count = list_inputs(parts.encoding, offsets, corrector, work.posterior, active, amounts)
+    count = list_inputs(member.encoding, offsets, corrector, record.posterior, active, amounts)
     sparse_layer(corrector.first, active, amounts, count, lower)
     count = 0
     for unit in range(HIDDEN):
@@ -100,14 +91,13 @@ def _run_network(parts: Parts, work: Workspace, known: int, known_categories: in
     for at in range(0, HIDDEN, WIDTH):
         store(upper, at, load(lower, at) + load(upper, at))
 
-    for number in work.numbers[known:]:
-        work.outputs[number] = _output(corrector, work, number)
-    slot_starts = parts.encoding.slot_starts
-    for category in work.categories[known_categories:]:
-        for at in range(
-            offsets.shares + slot_starts[category], offsets.shares + slot_starts[category + 1]
-        ):
-            work.outputs[at] = _output(corrector, work, at)
+    for number in number_gaps(record):
+        work.outputs[number] = _output(corrector, upper, number)
+    slot_starts = member.encoding.slot_starts
+    for category in category_gaps(record):
+        for slot in range(slot_starts[category], slot_starts[category + 1]):
+            at = offsets.probabilities + slot
+            work.outputs[np.uint64(at)] = _output(corrector, upper, at)
 
 
 @step
@@ -119,17 +109,17 @@ def list_inputs(
     active: Indices,
     amounts: Floats,
 ) -> int:
-    """The network's inputs that are not zero: the posterior, and the knots beside each known
-    number.
+    """List the network's inputs that are not zero, and count them.
 
-    Knots are evenly spaced, and a number is shared between its two nearest. They let the network
-    draw a sharp border, or treat one value unlike its neighbours.
+    They are the posterior, and the knots beside each known number. Knots are evenly spaced, and a
+    number is shared between its two nearest. They let the network draw a sharp border, or treat
+    one value unlike its neighbours.
     """
     count, scales = 0, corrector.scales
     numbers, slots = len(encoding.number_columns), len(encoding.slot_levels)
     for first, size in (
         (0, numbers),
-        (offsets.shares, slots),
+        (offsets.probabilities, slots),
         (offsets.gaps, numbers),
         (offsets.spreads, numbers),
         (offsets.category_gaps, len(encoding.category_columns)),
@@ -166,9 +156,9 @@ def sparse_layer(
 
 
 @step
-def _output(corrector: Corrector, work: Workspace, at: int) -> float:
+def _output(corrector: Corrector, units: Floats, at: int) -> float:
     sums = splat(0.0)
     for block in range(0, HIDDEN, WIDTH):
-        sums += load(corrector.last, (at, block)) * load(work.hidden, (1, block))
-    value: float = total(sums) + corrector.bias[at]
+        sums += load(corrector.last, (at, block)) * load(units, block)
+    value: float = total(sums) + corrector.bias[np.uint64(at)]
     return value

@@ -1,4 +1,4 @@
-"""The kernel that draws a record's gaps jointly: a leaf by its weight, then z, then the noise."""
+"""Kernel steps that turn samples of a record's gaps into its independent or balanced draws."""
 
 from __future__ import annotations
 
@@ -7,141 +7,135 @@ import math
 import numpy as np
 
 from faircut.forest.contract import Matrix
-from faircut.forest.factor.arrays import (
-    BEND,
-    CELL,
-    CENTRE,
-    RANK,
-    SHIFT,
-    UNIT,
-    Calibration,
-    Doubles,
-    Parts,
-)
-from faircut.forest.factor.filling.mixture import condition, read_cell, solve_upper
-from faircut.forest.factor.filling.predict import impute
-from faircut.forest.factor.filling.records import apply_rules, has_gap, keep_in_range
-from faircut.forest.factor.filling.workspace import Workspace
-from faircut.forest.simd.jit import Direct, kernel, step
-from faircut.forest.simd.lanes import WIDTH, Floats, highest, new_square, splat
-from faircut.forest.simd.random import State, normal, scramble, uniform
+from faircut.forest.factor.arrays import Doubles, Encoding
+from faircut.forest.factor.filling.records import category_gaps, in_range, number_gaps, unwarped
+from faircut.forest.factor.filling.sampling import sample
+from faircut.forest.factor.filling.workspace import POOL, DrawWork, Record, Workspace
+from faircut.forest.factor.model import FactorModel
+from faircut.forest.simd.algebra import count_below
+from faircut.forest.simd.jit import routine, step
+from faircut.forest.simd.lanes import WIDTH, Floats, load, splat, store, where_positive
+from faircut.forest.simd.random import State, scramble, uniform, uniforms
 
 
-@kernel
-def draw(
-    parts: Parts,
-    calibration: Calibration,
+@step
+def hash_cells(row: Doubles) -> np.uint64:
+    """A key that depends on the row's cells alone."""
+    key = np.uint64(0)
+    for value in row:
+        bits = np.float64(value).view(np.uint64) if abs(value) > 0 else np.uint64(value == 0)
+        key = (key ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    return key
+
+
+@routine
+def write_draws(
+    model: FactorModel,
     work: Workspace,
-    matrix: Matrix,
-    no_posteriors: Floats,
-    key: np.uint64,
-    first_row: int,
-    state: State,
+    seed: np.uint64,
+    row_key: np.uint64,
+    balanced: bool,
+    out: Matrix,
+    index: int,
 ) -> None:
-    """Fill the matrix in place."""
-    for index in range(len(matrix)):
-        row = matrix[index]
-        if not has_gap(row, parts.target):
-            continue
-        state[0] = scramble(key + scramble(np.uint64(first_row + index)))
-        impute(parts, work, matrix[index : index + 1], no_posteriors)
-        for column in range(len(row)):
-            row[column] = work.given[column]
-        apply_rules(parts.rules, row)
-        if has_gap(row, -1):
-            weight = _pick_leaf(work, state)
-            _draw_categories(parts, work, weight, state, row)
-            _draw_numbers(parts, calibration, work, weight, state, row)
-        keep_in_range(parts.encoding, work.given, row)
+    """Overwrite the gaps of row `index` in each matrix of `out`, WIDTH draws at a time."""
+    encoding, record, draws = model.encoding, work.record, work.draws
+    numbers = len(record.numbers)
+    for first in range(0, len(out), WIDTH):
+        count = min(len(out) - first, WIDTH)
+        model_key = scramble(scramble(seed) + np.uint64(first)) | np.uint64(1)
+        draws.state[0] = scramble(model_key + scramble(row_key))
+        for at in range(0, POOL if balanced else WIDTH, WIDTH):
+            sample(model, work, at, np.uint64(0) if balanced else model_key)
+        for number in number_gaps(record):
+            column, pool = encoding.number_columns[number], draws.pool[number]
+            if column != model.target:
+                if balanced:
+                    _balance(pool, count, draws)
+                knots = _find_map(model, record, number)
+                for draw in range(count):
+                    out[first + draw, index, column] = _mapped(model, number, knots, pool[draw])
+        for category in category_gaps(record):
+            column, pool = encoding.category_columns[category], draws.pool[numbers + category]
+            if column != model.target:
+                if balanced:
+                    for at in range(0, POOL, WIDTH):  # so that equal slots have an order
+                        store(pool, at, load(pool, at) + 0.5 * uniforms(draws.state))
+                    _balance(pool, count, draws)
+                for draw in range(count):
+                    slot = encoding.slot_starts[category] + int(pool[draw])
+                    out[first + draw, index, column] = level_in(
+                        encoding, category, slot, draws.state
+                    )
 
 
-draw_rows = Direct(draw)
+@routine
+def _balance(pool: Floats, count: int, draws: DrawWork) -> None:
+    """Leave `count` evenly spaced order statistics of a gap's pool at its front.
 
+    They come in the order of `count` of the pool's own draws, the same ones for every gap, so the
+    gaps still vary together. This is Latin hypercube sampling with Iman and Conover's reordering.
+    """
+    for at in range(0, POOL, WIDTH):
+        values, ranks = load(pool, at), splat(0.0)
+        for other in range(POOL):
+            ranks += where_positive(values - pool[other], 1.0, 0.0)
+        store(draws.ranks, at, ranks)
+        store(draws.ordered, at, math.nan)
+    for at in range(POOL):
+        draws.ordered[np.uint64(draws.ranks[at])] = pool[at]
+    for at in range(1, POOL):  # a tie leaves a hole
+        if math.isnan(draws.ordered[at]):
+            draws.ordered[at] = draws.ordered[at - 1]
 
-@step
-def _pick(weights: Floats, state: State) -> int:
-    whole = 0.0
-    for weight in weights:
-        whole += weight
-    rest = whole * uniform(state)
-    for at in range(len(weights) - 1):
-        rest -= weights[at]
-        if rest < 0:
-            return at
-    return len(weights) - 1
-
-
-@step
-def _pick_leaf(work: Workspace, state: State) -> float:
-    """Put one of the leaves visited in every lane. Returns the weight of them all."""
-    top, whole = work.scores[0], 0.0
-    for score in work.scores:
-        top = max(top, score)
-    for visit in range(len(work.scores)):
-        work.scores[visit] = math.exp(work.scores[visit] - top)
-        whole += work.scores[visit]
-    start = work.starts[_pick(work.scores, state)]
-    for lane in range(WIDTH):
-        work.starts[lane] = start
-    return whole
-
-
-@step
-def _draw_categories(
-    parts: Parts, work: Workspace, weight: float, state: State, row: Doubles
-) -> None:
-    """From the leaf's shares, scaled as the corrector scaled the mixture's."""
-    encoding, chances = parts.encoding, work.outputs
-    roots = parts.trees.leaves[work.starts[0] + CELL * len(work.numbers) :]
-    for category, column in enumerate(encoding.category_columns):
-        if not math.isnan(row[column]):
-            continue
-        first, stop = encoding.slot_starts[category], encoding.slot_starts[category + 1]
-        for slot in range(first, stop):
-            ratio = work.posterior[parts.offsets.shares + slot] / (
-                work.shares[slot] / weight + 1e-9
-            )
-            chances[slot] = ratio * float(roots[slot]) ** 2
-        chosen, rest = first + _pick(chances[first:stop], state), uniform(state)
-        start = encoding.level_starts[category]
-        row[column] = encoding.slot_levels[chosen]
-        for level in range(start, encoding.level_starts[category + 1]):
-            if encoding.level_slots[level] == chosen and rest >= 0:
-                row[column], rest = level - start, rest - encoding.level_shares[level]
-        apply_rules(parts.rules, row)
+    for draw in range(count):  # the first WIDTH picked their leaves evenly, and so do these
+        draws.ranks[draw] = draws.ranks[draw * WIDTH // count] + draw / WIDTH
+    ranks = splat(0.0)
+    for draw in range(count):
+        ranks += where_positive(load(draws.ranks, 0) - draws.ranks[draw], 1.0, 0.0)
+    store(draws.ranks, 0, ranks)
+    offset = uniform(draws.state)
+    for draw in range(count):
+        pool[draw] = draws.ordered[min(int((draws.ranks[draw] + offset) * POOL / count), POOL - 1)]
 
 
 @step
-def _draw_numbers(
-    parts: Parts,
-    calibration: Calibration,
-    work: Workspace,
-    weight: float,
-    state: State,
-    row: Doubles,
-) -> None:
-    """From the leaf's Gaussian, moved from the mixture's mean and spread to the corrected ones."""
-    encoding, posterior, known = parts.encoding, work.posterior, 0
-    for number in range(len(work.numbers)):
-        known += posterior[parts.offsets.gaps + number] == 0
-    factor, loadings = new_square(), new_square()
-    condition(parts.trees.leaves, work.starts, work, known, factor)
-    for a in range(RANK):
-        factor[RANK, a] += normal(state)
-    solve_upper(factor, factor, RANK)
-    for number in work.numbers[known:]:
-        column = encoding.number_columns[number]
-        if not math.isnan(row[column]):
-            continue
-        mean, precision = read_cell(parts.trees.leaves, work.starts, number, loadings)
-        offset = splat(normal(state))
-        for a in range(RANK):
-            offset += loadings[0, a] * factor[RANK, a]
-        centre = work.sums[0, number] / weight
-        deviation = math.sqrt(max(work.sums[1, number] / weight - centre**2, 1e-6))
-        score = (highest(mean + offset / precision) - centre) / deviation
-        error = calibration.moments[number, 0] + calibration.moments[number, 1] * score
-        value = posterior[number] + posterior[parts.offsets.spreads + number] * error
-        plain = math.sinh(encoding.warps[BEND, number] * value + encoding.warps[SHIFT, number])
-        row[column] = encoding.ranges[CENTRE, number] + encoding.ranges[UNIT, number] * plain
-        apply_rules(parts.rules, row)
+def _find_map(model: FactorModel, record: Record, number: int) -> tuple[int, int]:
+    """The first knot of the quantile map for this record, and the one past its last."""
+    maps = model.maps
+    stratum, stop = np.int64(maps.stratum_starts[number]), maps.stratum_starts[number + 1]
+    if stratum == stop:
+        return 0, 0
+    mean, spread = record.posterior[number], record.posterior[model.offsets.spreads + number]
+    while stratum + 1 < stop and (
+        spread > maps.strata[stratum].most_spread or mean > maps.strata[stratum].most_mean
+    ):
+        stratum += 1
+    first = np.int64(maps.knot_stops[stratum - 1]) if stratum else 0
+    return int(first), int(np.int64(maps.knot_stops[stratum]))
+
+
+@step
+def _mapped(model: FactorModel, number: int, knots: tuple[int, int], warped: float) -> float:
+    """Interpolate between knots. Two with the same output give exactly that value: a spike."""
+    first, stop = knots
+    if first == stop:
+        return unwarped(model.encoding, number, warped)
+    inputs, outputs = model.maps.inputs, model.maps.outputs
+    above = np.uint64(min(first + 1 + count_below(inputs[first + 1 : stop], warped), stop - 1))
+    below = above - np.uint64(1)
+    share = (warped - inputs[below]) / max(inputs[above] - inputs[below], 1e-9)
+    value = outputs[below] + min(max(share, 0.0), 1.0) * (outputs[above] - outputs[below])
+    return in_range(model.encoding, number, value)
+
+
+@step
+def level_in(encoding: Encoding, category: int, slot: int, state: State) -> int:
+    """The code of one of a slot's levels, drawn by their shares."""
+    first, rest = np.int64(encoding.level_starts[category]), uniform(state)
+    code = np.int64(encoding.slot_levels[slot])
+    if encoding.level_shares[first + code] < 1:
+        for level in range(first, encoding.level_starts[category + 1]):
+            if encoding.level_slots[level] == slot and rest >= 0:
+                code, rest = level - first, rest - encoding.level_shares[level]
+    return int(code)

@@ -1,16 +1,6 @@
-"""Kernel steps that validate sixteen leaves at once, and blend their answers into the posterior.
-
-In one leaf, a number is x = mean + (u·z + noise) / precision, with z and the noise standard
-normal. Over the known numbers, let U have the rows u and let e = (x - mean) * precision. Then
-
-    A = I + Uᵀ U        z = A⁻¹ Uᵀ e        Q = e·e - (Uᵀ e)·z
-
-and one Cholesky factor of [[A, Uᵀ e], [·, e·e]] holds them all.
-"""
+"""Kernel steps that mix the answers of a forest's leaves into a record's posterior."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -18,150 +8,112 @@ from faircut.forest.factor.arrays import (
     BEND,
     BOTTOM,
     CELL,
-    DEGREES,
-    MEAN_UNIT,
     MOST_LIFT,
-    PRECISION_UNIT,
+    OVERVIEW_SCORE,
     RANK,
     SHIFT,
-    SIZE_STEPS,
-    STEP_UNIT,
+    TEMPERATURE,
     TOP,
-    Bytes,
-    Parts,
 )
-from faircut.forest.factor.filling.workspace import Starts, Workspace
-from faircut.forest.simd.algebra import asinh, cholesky_of, clip, exp, log, sinh, solvers_of
-from faircut.forest.simd.jit import step, unrolled
+from faircut.forest.factor.filling.leaves import (
+    condition,
+    read_cell,
+    score_categories,
+    score_numbers,
+    solve_lower,
+)
+from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
+from faircut.forest.factor.filling.routing import guess_features, route, set_known_features
+from faircut.forest.factor.filling.workspace import (
+    MEAN,
+    MEANS,
+    NOISE,
+    PLAIN_MEANS,
+    SQUARES,
+    VARIANCES,
+    ForestWork,
+)
+from faircut.forest.factor.model import Member
+from faircut.forest.simd.algebra import asinh, clip, exp, sinh
+from faircut.forest.simd.jit import routine, step
 from faircut.forest.simd.lanes import (
     WIDTH,
-    Floats,
-    Lanes,
     Square,
     at_least,
     at_most,
-    gather_quads,
+    highest,
     load,
     load_bytes,
-    low_half,
-    minifloat,
     new_square,
-    signed_byte,
     splat,
     sqrt,
     store,
     total,
-    unsigned_byte,
     where_positive,
 )
 
-_cholesky = cholesky_of(RANK + 1)
-solve_lower, solve_upper = solvers_of(RANK)
-
-_LEAST_DISTANCE = 1e-6
-_QUAD_BYTES = 16
-_FACTORS_PER_LOG = 8  # so many precisions or shares multiply within float32
+LEAST_LOG_WEIGHT = -30.0  # products with less would be subnormal, which some processors crawl on
+LEAST_VARIANCE = 1e-6
+_EXTREME_SCORE = 1e9
 
 
-@step
-def read_cell(leaves: Bytes, starts: Starts, number: int, loadings: Square) -> tuple[Lanes, Lanes]:
-    """A number's mean and precision in each leaf. Its u goes to row 0 of `loadings`."""
-    head, first_four, last_four, _ = gather_quads(leaves, starts, CELL * number)
-    loading_step = STEP_UNIT * minifloat(head, 3)
-    for a in range(4):
-        loadings[0, a] = loading_step * signed_byte(first_four, a)
-        loadings[0, a + 4] = loading_step * signed_byte(last_four, a)
-    return MEAN_UNIT * low_half(head), PRECISION_UNIT * minifloat(head, 2)
+@routine
+def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> None:
+    """Mix leaves with weights softmax(temperature * score), in rounds of WIDTH.
 
+    The first round asks the overview's leaves. Each later one walks WIDTH trees, on guesses from
+    the answer so far, until the answer has settled or the routes end.
+    """
+    trees, record, factor = member.trees, work.record, new_square()
+    for at in range(0, work.sums.size, WIDTH):
+        store(work.sums, (0, at), 0.0)
+    for at in range(0, len(work.shares), WIDTH):
+        store(work.shares, at, 0.0)
+    set_known_features(member, work)
+    top = np.float32(-_EXTREME_SCORE)
+    weight = squared_weight = np.float32(0.0)
+    for visit in range(0, len(work.starts), WIDTH):
+        if visit:
+            guess_features(member, work, visit // WIDTH)
+        route(member, work, fold, visit)
+        starts = work.starts[np.uint64(visit) :]
+        scores = condition(trees.leaves, starts, work, factor)
+        scores += score_numbers(member, factor, record.counts[0].known_numbers)
+        scores += score_categories(member, starts, work)
+        if visit == 0:
+            scores += trees.hyperparameters[OVERVIEW_SCORE]
+        scores = clip(trees.hyperparameters[TEMPERATURE] * scores, -_EXTREME_SCORE, _EXTREME_SCORE)
+        store(work.scores, visit, scores)
 
-@step
-def condition(leaves: Bytes, starts: Starts, work: Workspace, known: int, factor: Square) -> Lanes:
-    """Fill `factor` from the known numbers. Returns -½ log det of their covariance."""
-    loadings = new_square()
-    log_scale, scale = splat(0.0), splat(1.0)
-    for k in range(known):
-        number = work.numbers[k]
-        mean, precision = read_cell(leaves, starts, number, loadings)
-        for a in range(RANK):
-            store(work.whitened, (k, a), loadings[0, a])
-        store(work.whitened, (k, RANK), (work.posterior[number] - mean) * precision)
-        scale *= precision
-        if k % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
-            log_scale, scale = log_scale + log(scale), splat(1.0)
-    _gram_top(work.whitened, known, factor)
-    _gram_bottom(work.whitened, known, factor)
-    for a in range(RANK):
-        factor[a, a] += 1
-    _cholesky(factor, _LEAST_DISTANCE)
-    for a in range(RANK):
-        scale *= factor[a, a]
-    return log_scale + log(scale)
-
-
-def _gram_rows(first: int, stop: int) -> Callable[[Floats, int, Square], None]:
-    """A step that sums some rows of a lower triangle of products."""
-
-    @unrolled
-    def add(whitened: Floats, k: int, sums: Square, start: bool) -> None:
-        for a in range(first, stop):
-            for b in range(a + 1):
-                product = load(whitened, (k, a)) * load(whitened, (k, b))
-                sums[a, b] = splat(0.0) if start else sums[a, b] + product
-
-    @step
-    def gram_rows(whitened: Floats, known: int, sums: Square) -> None:
-        add(whitened, 0, sums, True)
-        for k in range(known):
-            add(whitened, k, sums, False)
-
-    return gram_rows
-
-
-_gram_top, _gram_bottom = _gram_rows(0, 6), _gram_rows(6, RANK + 1)  # each fits the registers
+        # Weights are relative to the best score so far, so earlier sums shrink when that rises.
+        former, top = top, max(top, highest(scores))
+        kept = highest(exp(splat(max(former - top, LEAST_LOG_WEIGHT))))
+        weights = exp(at_least(scores - top, LEAST_LOG_WEIGHT))
+        store(work.weights, 0, weights)
+        weight = kept * weight + total(weights)
+        squared_weight = kept * kept * squared_weight + total(weights * weights)
+        disagreement = np.float32(0.0)
+        if len(number_gaps(record)):
+            _add_numbers(member, work, visit, factor, kept, for_draws)
+            disagreement += _update_numbers(member, work, weight)
+        if len(category_gaps(record)):
+            _add_shares(member, work, visit, kept)
+            disagreement += _update_categories(member, work)
+        record.counts[0].visits = visit + WIDTH
+        if visit and disagreement * squared_weight < trees.tolerance[0] * weight * weight:
+            break
+    work.total_weight[0] = weight
 
 
 @step
-def distance(factor: Square) -> Lanes:
-    """Q, the squared Mahalanobis distance of the known numbers."""
-    return 1 / (factor[RANK, RANK] * factor[RANK, RANK])
-
-
-@step
-def score_numbers(parts: Parts, factor: Square, known: int) -> Lanes:
-    """The kernel of a Student-t density, whose tails forgive one odd value."""
-    degrees = parts.trees.hyperparameters[DEGREES]
-    return -0.5 * (degrees + known) * log(1 + distance(factor) / degrees)
-
-
-@step
-def score_categories(parts: Parts, starts: Starts, work: Workspace, known: int) -> Lanes:
-    """The log of each leaf's size, and of its shares of the known levels."""
-    leaves, first = parts.trees.leaves, CELL * len(work.numbers)
-    size = unsigned_byte(gather_quads(leaves, starts, parts.offsets.leaf_bytes - 1)[0], 0)
-    score, roots = size * (1 / SIZE_STEPS), splat(1.0)
-    words, window = new_square(), -_QUAD_BYTES
-    for k in range(known):
-        slot = int(np.int64(work.categories[k]))
-        if slot >= window + _QUAD_BYTES:  # slots rise, so one read often serves several
-            window = slot
-            words[0, 0], words[0, 1], words[0, 2], words[0, 3] = gather_quads(
-                leaves, starts, first + slot
-            )
-        roots *= unsigned_byte(words[0, (slot - window) >> 2], (slot - window) & 3) * (1 / 255)
-        if k % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1 or k == known - 1:
-            score, roots = score + 2 * log(roots), splat(1.0)
-    return score
-
-
-@step
-def add_numbers(
-    parts: Parts, starts: Starts, work: Workspace, known: int, factor: Square, kept: float
+def _add_numbers(
+    member: Member, work: ForestWork, visit: int, factor: Square, kept: float, for_draws: bool
 ) -> None:
     """Add the leaves' weighted answers for each gap to the sums, of which a share is `kept`."""
-    warps, sums, weights = parts.encoding.warps, work.sums, load(work.weights, 0)
-    loadings = new_square()
-    for number in work.numbers[known:]:
-        mean, precision = read_cell(parts.trees.leaves, starts, number, loadings)
+    warps, sums, weights = member.encoding.warps, work.sums, load(work.weights, 0)
+    starts, loadings = work.starts[np.uint64(visit) :], new_square()
+    for number in number_gaps(work.record):
+        mean, precision = read_cell(member.trees.leaves, starts, number, loadings)
         solve_lower(factor, loadings, 0)
         offset, variance = splat(0.0), splat(1.0)
         for a in range(RANK):
@@ -170,55 +122,70 @@ def add_numbers(
         noise = 1 / precision
         mean = clip(mean + offset * noise, warps[BOTTOM, number], warps[TOP, number])
         variance *= noise * noise
+        if for_draws:
+            for a in range(RANK):
+                store(work.conditionals, (number, a, visit), loadings[0, a] * noise)
+            store(work.conditionals, (number, NOISE, visit), noise)
+            store(work.conditionals, (number, MEAN, visit), mean)
         # The mean of sinh of a normal variable is sinh(mean) * exp(variance / 2).
         bend = warps[BEND, number]
-        plain = sinh(bend * mean + warps[SHIFT, number])
-        plain *= exp(
-            at_most(variance * (0.5 * bend * bend), parts.trees.hyperparameters[MOST_LIFT])
-        )
-        sums[0, number] = kept * sums[0, number] + total(weights * mean)
-        sums[1, number] = kept * sums[1, number] + total(weights * (variance + mean * mean))
-        sums[2, number] = kept * sums[2, number] + total(weights * plain)
+        lift = at_most(variance * (0.5 * bend * bend), member.trees.hyperparameters[MOST_LIFT])
+        plain = sinh(bend * mean + warps[SHIFT, number]) * exp(lift)
+        squares = variance + mean * mean
+        sums[MEANS, number] = kept * sums[MEANS, number] + total(weights * mean)
+        sums[SQUARES, number] = kept * sums[SQUARES, number] + total(weights * squares)
+        sums[PLAIN_MEANS, number] = kept * sums[PLAIN_MEANS, number] + total(weights * plain)
+        sums[VARIANCES, number] = kept * sums[VARIANCES, number] + total(weights * variance)
 
 
 @step
-def add_shares(parts: Parts, starts: Starts, work: Workspace, kept: float) -> None:
-    """Likewise for every slot. A leaf stores 255 * sqrt(share)."""
-    first = CELL * len(work.numbers)
-    for at in range(0, len(work.shares), WIDTH):
-        shares = kept * load(work.shares, at)
-        for lane in range(WIDTH):
-            root = load_bytes(parts.trees.leaves, starts[lane] + first + at)
-            shares += work.weights[lane] * root * root
-        store(work.shares, at, shares)
+def _add_shares(member: Member, work: ForestWork, visit: int, kept: float) -> None:
+    """Add the leaves' weighted shares of the gaps' slots. A leaf stores 255 * sqrt(share)."""
+    slot_starts, starts = member.encoding.slot_starts, work.starts[np.uint64(visit) :]
+    first, done = CELL * len(work.record.numbers), len(work.shares)
+    for category in category_gaps(work.record):  # from the last to the first
+        low = int(np.int64(slot_starts[category])) & -WIDTH
+        for at in range(low, min(int(np.int64(slot_starts[category + 1])), done), WIDTH):
+            shares = kept * load(work.shares, at)
+            for lane in range(WIDTH):
+                root = load_bytes(member.trees.leaves, starts[lane] + first + at)
+                shares += work.weights[lane] * root * root
+            store(work.shares, at, shares)
+        done = low
 
 
 @step
-def update_numbers(parts: Parts, work: Workspace, weight: float) -> None:
-    """Set the gaps to the mixture so far: its mean before warping, and its spread after."""
-    posterior, offsets, warps = work.posterior, parts.offsets, parts.encoding.warps
-    for at in range(0, len(work.numbers), WIDTH):
-        gaps, mean = load(posterior, offsets.gaps + at), load(work.sums, (0, at)) / weight
-        variance = at_least(load(work.sums, (1, at)) / weight - mean * mean, 1e-6)
-        bent = asinh(load(work.sums, (2, at)) / weight) - load(warps, (SHIFT, at))
-        store(
-            posterior, at, where_positive(gaps, bent / load(warps, (BEND, at)), load(posterior, at))
-        )
-        store(posterior, offsets.spreads + at, gaps * sqrt(variance))
+def _update_numbers(member: Member, work: ForestWork, weight: float) -> float:
+    """Set the gaps to the mixture so far: its mean before warping, and its spread after.
+
+    Returns how far the leaves disagree: the variance of their means over the spread, summed over
+    the gaps. Divided by the leaves' effective count, that is about what it adds to the errors.
+    """
+    posterior, offsets, warps = work.record.posterior, member.offsets, member.encoding.warps
+    disagreement = splat(0.0)
+    for at in range(0, len(work.record.numbers), WIDTH):
+        gaps, mean = load(posterior, offsets.gaps + at), load(work.sums, (MEANS, at)) / weight
+        variance = at_least(load(work.sums, (SQUARES, at)) / weight - mean * mean, LEAST_VARIANCE)
+        bent = asinh(load(work.sums, (PLAIN_MEANS, at)) / weight) - load(warps, (SHIFT, at))
+        value = where_positive(gaps, bent / load(warps, (BEND, at)), load(posterior, at))
+        spread = sqrt(variance)
+        store(posterior, at, value)
+        store(posterior, offsets.spreads + at, gaps * spread)
+        between = at_least(variance - load(work.sums, (VARIANCES, at)) / weight, 0.0)
+        disagreement += gaps * between / spread
+    summed: float = total(disagreement)
+    return summed
 
 
 @step
-def update_categories(parts: Parts, work: Workspace, known: int, shares: Floats) -> None:
-    """Set each gap's probabilities in proportion to its slots' `shares`."""
-    for category in work.categories[known:]:
-        normalise_category(parts, work, category, shares)
-
-
-@step
-def normalise_category(parts: Parts, work: Workspace, category: int, shares: Floats) -> None:
-    slot_starts, whole = parts.encoding.slot_starts, np.float32(1e-30)
-    for slot in range(slot_starts[category], slot_starts[category + 1]):
-        whole += shares[slot]
-    scale = np.float32(1.0) / whole
-    for slot in range(slot_starts[category], slot_starts[category + 1]):
-        work.posterior[np.uint64(parts.offsets.shares + slot)] = shares[slot] * scale
+def _update_categories(member: Member, work: ForestWork) -> float:
+    """Set the gaps to the mixture so far. Returns the sum of their Gini impurities."""
+    encoding = member.encoding
+    probabilities = work.record.posterior[np.uint64(member.offsets.probabilities) :]
+    impurity = np.float32(0.0)
+    for category in category_gaps(work.record):
+        normalise(encoding, category, work.shares, probabilities)
+        impurity += np.float32(1.0)
+        for slot in range(encoding.slot_starts[category], encoding.slot_starts[category + 1]):
+            impurity -= probabilities[slot] * probabilities[slot]
+    return max(impurity, np.float32(0.0))  # type: ignore[return-value]

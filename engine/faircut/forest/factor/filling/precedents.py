@@ -4,42 +4,49 @@ from __future__ import annotations
 
 import math
 
-from faircut.forest.factor.arrays import Doubles, Parts
-from faircut.forest.factor.filling.mixture import normalise_category
-from faircut.forest.factor.filling.records import count_below
-from faircut.forest.factor.filling.workspace import Workspace
+import numpy as np
+
+from faircut.forest.factor.arrays import Doubles, Records
+from faircut.forest.factor.filling.records import normalise
+from faircut.forest.factor.model import FactorModel
+from faircut.forest.simd.algebra import count_below
 from faircut.forest.simd.jit import step
 from faircut.forest.simd.lanes import Floats
 
 
 @step
-def apply_precedents(parts: Parts, work: Workspace, row: Doubles) -> None:
-    links, keys, effects = parts.precedents
-    for link in range(len(links)):
-        key = row[links[link, 0]]
-        if math.isnan(row[links[link, 1]]) and not math.isnan(key):
-            index, start, stop = links[link, 2], links[link, 3], links[link, 4]
-            first = end = start + count_below(keys[start:stop], key)
-            while end < stop and keys[end] == key:
-                end += 1
-            if index >= len(work.numbers):
-                _raise_odds(parts, work, index - len(work.numbers), effects[first:end])
-            elif end > first:
-                _blend(parts, work.posterior, index, effects[first, 0], effects[first, 1])
+def apply_precedents(model: FactorModel, posterior: Floats, row: Doubles) -> None:
+    """Adjust the posterior by each link whose key is known and whose column is a gap."""
+    keys, effects = model.precedents.keys, model.precedents.effects
+    numbers = len(model.encoding.number_columns)
+    for link in model.precedents.links:
+        key = row[link.key]
+        if math.isnan(row[link.column]) and not math.isnan(key):
+            first = link.first_entry + count_below(keys[link.first_entry : link.stop_entry], key)
+            stop = first
+            while stop < link.stop_entry and keys[stop] == key:
+                stop += 1
+            if link.variable >= numbers:
+                _raise_odds(model, posterior, link.variable - numbers, effects[first:stop])
+            elif stop > first:
+                effect = effects[first]
+                _multiply_normals(model, posterior, link.variable, effect.subject, effect.amount)
 
 
 @step
-def _blend(parts: Parts, posterior: Floats, number: int, mean: float, variance: float) -> None:
-    """The product of two bells: the posterior's, and the precedents'."""
-    spread = posterior[parts.offsets.spreads + number]
+def _multiply_normals(
+    model: FactorModel, posterior: Floats, number: int, mean: float, variance: float
+) -> None:
+    """Multiply a number's normal posterior by the precedents' normal density."""
+    spread = posterior[model.offsets.spreads + number]
     kept = variance / (variance + spread * spread)
     posterior[number] = mean + kept * (posterior[number] - mean)
-    posterior[parts.offsets.spreads + number] = spread * math.sqrt(kept)
+    posterior[model.offsets.spreads + number] = spread * math.sqrt(kept)
 
 
 @step
-def _raise_odds(parts: Parts, work: Workspace, category: int, effects: Floats) -> None:
-    shares = work.posterior[parts.offsets.shares :]
-    for entry in range(len(effects)):
-        shares[int(effects[entry, 0])] *= effects[entry, 1]
-    normalise_category(parts, work, category, shares)
+def _raise_odds(model: FactorModel, posterior: Floats, category: int, effects: Records) -> None:
+    probabilities = posterior[np.uint64(model.offsets.probabilities) :]
+    for effect in effects:
+        probabilities[int(effect.subject)] *= effect.amount
+    normalise(model.encoding, category, probabilities, probabilities)

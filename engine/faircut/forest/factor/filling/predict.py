@@ -1,118 +1,72 @@
-"""The kernel that imputes: rules, the forest in stages, the corrector, and precedents."""
+"""The one kernel that fills rows, and gives their intervals, probabilities and draws."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from faircut.forest.contract import Matrix
-from faircut.forest.factor.arrays import OVERVIEW_SCORE, TEMPERATURE, Parts
-from faircut.forest.factor.filling.corrector import correct
-from faircut.forest.factor.filling.mixture import (
-    add_numbers,
-    add_shares,
-    condition,
-    score_categories,
-    score_numbers,
-    update_categories,
-    update_numbers,
-)
-from faircut.forest.factor.filling.precedents import apply_precedents
-from faircut.forest.factor.filling.records import (
-    apply_rules,
-    has_gap,
-    keep_in_range,
-    read_categories,
-    read_numbers,
-    write_categories,
-    write_numbers,
-)
-from faircut.forest.factor.filling.routing import guess_features, route, set_known_features
+from faircut.forest.factor.arrays import Indices
+from faircut.forest.factor.filling.draws import hash_cells, write_draws
+from faircut.forest.factor.filling.inference import infer
+from faircut.forest.factor.filling.records import has_gap, write_fills
+from faircut.forest.factor.filling.uncertainty import write_bounds, write_probabilities
 from faircut.forest.factor.filling.workspace import Workspace
-from faircut.forest.simd.algebra import clip, exp
-from faircut.forest.simd.jit import Direct, kernel, step
-from faircut.forest.simd.lanes import (
-    WIDTH,
-    Floats,
-    at_least,
-    highest,
-    load,
-    new_square,
-    splat,
-    store,
-    total,
-)
+from faircut.forest.factor.model import FactorModel
+from faircut.forest.simd.jit import Direct, kernel
+from faircut.forest.simd.lanes import WIDTH, Floats, load, store
 
-_EXTREME_SCORE = 1e9
-_LEAST_LOG_WEIGHT = -30.0  # products with less would be subnormal, which some processors crawl on
+BALANCED = -1  # in place of a first row: draws are keyed by each row's cells
 
 
 @kernel
-def impute(parts: Parts, work: Workspace, matrix: Matrix, posteriors: Floats) -> None:
-    """Fill the matrix in place. If `posteriors` has rows, each gets its record's posterior.
+def predict(
+    model: FactorModel,
+    work: Workspace,
+    matrix: Matrix,
+    posteriors: Floats,
+    score: float,
+    bounds: Matrix,
+    categories: Indices,
+    probabilities: Matrix,
+    seed: int,
+    first_row: int,
+    draws: Matrix,
+) -> None:
+    """Fill the matrix in place, and write each other answer whose array is not empty.
 
-    Row i takes the routes of pattern i, modulo their count. A finished model has one pattern.
+    Args:
+        model: Pinned, as `work` is.
+        work: This thread's.
+        matrix: [row, column]
+        posteriors: [row, entry]
+        score: The standard normal quantile of an interval's upper end.
+        bounds: [lower or upper, row, column]
+        categories: Those whose probabilities are wanted.
+        probabilities: [row, level of each of those in turn]
+        seed: Of the draws.
+        first_row: The number of the matrix's first row among all that are drawn, or BALANCED.
+        draws: [draw, row, column]
     """
-    encoding, offsets = parts.encoding, parts.offsets
+    only_fills = not (len(posteriors) or len(bounds) or len(categories) or len(draws))
+    balanced = first_row == BALANCED
     for index in range(len(matrix)):
         row = matrix[index]
-        if not (len(posteriors) or has_gap(row, parts.target)):
+        if only_fills and not has_gap(row, model.target):
             continue
-        for column in range(len(row)):
-            work.given[column] = row[column]
-        apply_rules(parts.rules, row)
-        known = read_numbers(encoding, offsets, row, work)
-        known_categories = read_categories(encoding, offsets, row, work)
-        if known + known_categories < len(row) and len(parts.trees.leaves):
-            _consult(parts, work, known, known_categories, index % len(parts.trees.routes))
-            if len(parts.corrector.trust):
-                correct(parts, work, known, known_categories)
-            apply_precedents(parts, work, row)
-            write_numbers(encoding, work, known, row)
-            write_categories(encoding, offsets, work, known_categories, row)
-        keep_in_range(encoding, work.given, row)
-        if len(posteriors):
-            for at in range(0, offsets.end, WIDTH):
-                store(posteriors, (index, at), load(work.posterior, at))
+        row_key = hash_cells(row) if balanced else np.uint64(first_row + index)
+        infer(model, work, row, len(draws) > 0)
+        write_fills(model, work, row)
+        for at in range(0, model.offsets.end if len(posteriors) else 0, WIDTH):
+            store(posteriors, (index, at), load(work.record.posterior, at))
+        for end in range(len(bounds)):
+            write_bounds(model, work.record, row, score if end else -score, bounds[end, index])
+        if len(categories):
+            write_probabilities(model, work.record, row, categories, probabilities[index])
+        if len(draws):
+            for draw in range(len(draws)):
+                for column in range(len(row)):
+                    draws[draw, index, column] = row[column]
+            write_draws(model, work, np.uint64(seed), row_key, balanced, draws, index)
 
 
-impute_rows = Direct(impute)
-
-
-@step
-def _consult(
-    parts: Parts, work: Workspace, known: int, known_categories: int, pattern: int
-) -> None:
-    """Mix the leaves with weights softmax(temperature * score), WIDTH of them at each stage."""
-    factor = new_square()
-    for at in range(0, work.sums.size, WIDTH):
-        store(work.sums, (0, at), 0.0)
-    for at in range(0, len(work.shares), WIDTH):
-        store(work.shares, at, 0.0)
-    set_known_features(parts, work, known_categories)
-    top, weight = np.float32(-_EXTREME_SCORE), np.float32(0.0)
-    for visit in range(0, len(work.starts), WIDTH):
-        if visit:
-            guess_features(parts, work, known, known_categories, visit // WIDTH)
-        route(parts, work, pattern, visit)
-        starts = work.starts[np.uint64(visit) :]
-        scores = condition(parts.trees.leaves, starts, work, known, factor)
-        scores += score_numbers(parts, factor, known)
-        scores += score_categories(parts, starts, work, known_categories)
-        if visit == 0:
-            scores += parts.trees.hyperparameters[OVERVIEW_SCORE]
-        scores = clip(
-            parts.trees.hyperparameters[TEMPERATURE] * scores, -_EXTREME_SCORE, _EXTREME_SCORE
-        )
-        store(work.scores, visit, scores)
-
-        former, top = top, max(top, highest(scores))
-        kept = highest(exp(splat(max(former - top, _LEAST_LOG_WEIGHT))))
-        weights = exp(at_least(scores - top, _LEAST_LOG_WEIGHT))
-        store(work.weights, 0, weights)
-        weight = kept * weight + total(weights)
-        if known < len(work.numbers):
-            add_numbers(parts, starts, work, known, factor, kept)
-            update_numbers(parts, work, weight)
-        if known_categories < len(work.categories):
-            add_shares(parts, starts, work, kept)
-            update_categories(parts, work, known_categories, work.shares)
+predict_rows = Direct(predict)

@@ -7,16 +7,10 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.factor.arrays import (
-    JITTER,
-    LEFT,
-    NODE,
-    TERMS,
-    THRESHOLD,
-    Parts,
-    Trees,
-)
-from faircut.forest.factor.filling.workspace import Workspace
+from faircut.forest.factor.arrays import JITTER, LEFT, NODE, TERMS, THRESHOLD
+from faircut.forest.factor.filling.records import category_gaps, number_gaps
+from faircut.forest.factor.filling.workspace import ForestWork
+from faircut.forest.factor.model import Member
 from faircut.forest.simd.jit import step, unrolled
 from faircut.forest.simd.lanes import WIDTH, Floats, load, prefetch, splat, store, where_positive
 
@@ -32,11 +26,12 @@ _PREFETCHED_BYTES = 1024  # of a leaf; the processor follows a longer read by it
 
 
 @step
-def set_known_features(parts: Parts, work: Workspace, known_categories: int) -> None:
-    encoding = parts.encoding
-    for number in range(len(work.numbers)):
-        store(work.features, number, work.posterior[number])
-    for slot in work.categories[:known_categories]:
+def set_known_features(member: Member, work: ForestWork) -> None:
+    """Give every lane the features of the known cells."""
+    encoding, record = member.encoding, work.record
+    for number in range(len(record.numbers)):
+        store(work.features, number, record.posterior[number])
+    for slot in record.categories[: record.counts[0].known_categories]:
         category = encoding.slot_categories[slot]
         first = encoding.feature_starts[category]
         for feature in range(first, encoding.feature_starts[category + 1]):
@@ -44,25 +39,23 @@ def set_known_features(parts: Parts, work: Workspace, known_categories: int) -> 
 
 
 @step
-def guess_features(
-    parts: Parts, work: Workspace, known: int, known_categories: int, stage: int
-) -> None:
+def guess_features(member: Member, work: ForestWork, round_: int) -> None:
     """Give each lane a draw of every gap from the posterior so far."""
-    encoding, offsets, posterior = parts.encoding, parts.offsets, work.posterior
-    for number in work.numbers[known:]:
-        spread = parts.trees.hyperparameters[JITTER] * posterior[offsets.spreads + number]
-        deviates = load(DEVIATES, (number + 7 * stage) % _ORDERS)
+    encoding, offsets, posterior = member.encoding, member.offsets, work.record.posterior
+    for number in number_gaps(work.record):
+        spread = member.trees.hyperparameters[JITTER] * posterior[offsets.spreads + number]
+        deviates = load(DEVIATES, (number + 7 * round_) % _ORDERS)
         store(work.features, number, posterior[number] + spread * deviates)
-    for category in work.categories[known_categories:]:
+    for category in category_gaps(work.record):
         first, stop = encoding.feature_starts[category], encoding.feature_starts[category + 1]
-        rest = load(QUANTILES, (first + 7 * stage) % _ORDERS)
+        rest = load(QUANTILES, (first + 7 * round_) % _ORDERS)
         a = b = c = d = splat(0.0)
         for slot in range(encoding.slot_starts[category], encoding.slot_starts[category + 1]):
             a = where_positive(rest, encoding.coordinates[slot, 0], a)
             b = where_positive(rest, encoding.coordinates[slot, 1], b)
             c = where_positive(rest, encoding.coordinates[slot, 2], c)
             d = where_positive(rest, encoding.coordinates[slot, 3], d)
-            rest -= posterior[np.uint64(offsets.shares + slot)]
+            rest -= posterior[np.uint64(offsets.probabilities + slot)]
         # Last to first, so that a coordinate the category lacks is overwritten by one it has.
         store(work.features, min(first + 3, stop - 1), d)
         store(work.features, min(first + 2, stop - 1), c)
@@ -71,13 +64,13 @@ def guess_features(
 
 
 @step
-def route(parts: Parts, work: Workspace, pattern: int, visit: int) -> None:
+def route(member: Member, work: ForestWork, fold: int, visit: int) -> None:
     """Walk from WIDTH links to leaves, and start to read those."""
-    trees, links, leaf_bytes = parts.trees, work.links, parts.offsets.leaf_bytes
+    trees, links, leaf_bytes = member.trees, work.links, member.offsets.leaf_bytes
     starts = work.starts[np.uint64(visit) :]
     for lane in range(WIDTH):
-        links[lane] = trees.routes[pattern, visit + lane]
-    while visit and not _descend(trees, work.features, links):
+        links[lane] = trees.routes[np.uint64(fold), np.uint64(visit + lane)]
+    while visit and not _descend(trees.nodes[0], work.features[0], links):
         pass
     for lane in range(WIDTH):
         starts[lane] = ~links[lane] * leaf_bytes
@@ -87,19 +80,19 @@ def route(parts: Parts, work: Workspace, pattern: int, visit: int) -> None:
 
 
 @unrolled
-def _descend(trees: Trees, features: Floats, links: NDArray[np.int32]) -> bool:
-    """One level of every tree, so that their reads overlap. Says whether all have arrived.
+def _descend(nodes: Floats, features: Floats, links: NDArray[np.int32]) -> bool:
+    """Go down one level of every tree, so that their reads overlap. Says whether all have arrived.
 
     There is no branch: a tree that has arrived reads node 0, whose links are 0, and keeps its own.
+    The nodes and features are flat, so that their strides are constants.
     """
-    words, floats, guesses = trees.links[0], trees.nodes[0], features[0]  # flat, with fixed strides
-    halves, arrived = words.view(np.uint16), -1
+    words, halves, arrived = nodes.view(np.int32), nodes.view(np.uint16), -1
     for lane in range(WIDTH):
         link = links[lane]
         node = np.uint32(link & ~(link >> 31))
         at, projected = node * NODE, np.float32(0.0)
         for term in range(TERMS):
-            projected += floats[at + term] * guesses[halves[2 * (at + term)] * WIDTH + lane]
-        link = words[at + LEFT + (projected > floats[at + THRESHOLD])] | link ^ node
+            projected += nodes[at + term] * features[halves[2 * (at + term)] * WIDTH + lane]
+        link = words[at + LEFT + (projected > nodes[at + THRESHOLD])] | link ^ node
         links[lane], arrived = link, arrived & link
     return arrived < 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from faircut.forest.contract import Matrix
 from faircut.forest.factor.arrays import BEND, COORDINATES, Doubles, Encoding
-from faircut.forest.simd.lanes import aligned_zeros, padded
+from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
 
 MAX_SLOTS = 256
 _RARE_ROWS = 4  # a level with fewer says more about its own rows than about the level
@@ -31,13 +32,10 @@ def fit_encoding(
     for number, column in enumerate(numbers):
         ranges[:, number], warps[:, number] = _fit_warp(matrix[:, column])
 
-    sample = sample[: _SUMMARY_CELLS // min(int(np.clip(levels, 1, 6).sum()), _SUMMARY_COLUMNS)]
-    summary, owners = _summarise(sample, levels)
     slots, shares, commonest, coordinates = [], [], [], []
-    for column in categories:
+    for column, placed in zip(categories, _coordinates(sample, levels, rng), strict=True):
         codes = matrix[:, column]
         counts = np.bincount(codes[~np.isnan(codes)].astype(np.intp), minlength=levels[column])
-        placed = _place_levels(sample[:, column], len(counts), summary, owners != column, rng)
         slot = _group_levels(counts, placed[:, 0])
         weights = counts + 1e-3
         shares.append(weights / np.bincount(slot, weights)[slot])
@@ -53,7 +51,6 @@ def fit_encoding(
         return np.concatenate([np.zeros(0), *pieces]).astype(dtype)
 
     slot_counts = [len(piece) for piece in commonest]
-    filled = [np.pad(piece, ((0, 0), (0, COORDINATES - piece.shape[1]))) for piece in coordinates]
     return Encoding(
         number_columns=numbers.astype(np.uint32),
         ranges=ranges,
@@ -66,8 +63,33 @@ def fit_encoding(
         level_shares=join(shares, np.float32),
         slot_levels=join(commonest, np.uint32),
         slot_categories=np.repeat(np.arange(len(categories), dtype=np.uint32), slot_counts),
-        coordinates=join([piece.ravel() for piece in filled], np.float32).reshape(-1, COORDINATES),
+        coordinates=_stacked(coordinates),
     )
+
+
+def place_levels(encoding: Encoding, sample: Matrix, rng: np.random.Generator) -> Floats:
+    """New coordinates for an encoding's slots, by the columns that it has."""
+    levels = np.zeros(sample.shape[1], np.int32)
+    levels[encoding.category_columns] = np.diff(encoding.level_starts)
+    commonest = np.split(encoding.slot_levels, encoding.slot_starts[1:])
+    placed = zip(_coordinates(sample, levels, rng), commonest, strict=False)
+    return _stacked([coordinates[codes] for coordinates, codes in placed])
+
+
+def _coordinates(
+    sample: Matrix, levels: NDArray[np.int32], rng: np.random.Generator
+) -> Iterator[Doubles]:
+    """For each category, [level, coordinate]."""
+    sample = sample[: _SUMMARY_CELLS // min(int(np.clip(levels, 1, 6).sum()), _SUMMARY_COLUMNS)]
+    summary, owners = _summarise(sample, levels)
+    for column in np.flatnonzero(levels):
+        yield _embed_levels(sample[:, column], levels[column], summary, owners != column, rng)
+
+
+def _stacked(coordinates: list[Doubles]) -> Floats:
+    """One row for each slot of each category, padded to COORDINATES with zeros."""
+    filled = [np.pad(piece, ((0, 0), (0, COORDINATES - piece.shape[1]))) for piece in coordinates]
+    return np.concatenate([np.zeros((0, COORDINATES)), *filled]).astype(np.float32)
 
 
 def _fit_warp(column: Doubles) -> tuple[list[float], list[float]]:
@@ -122,7 +144,7 @@ def _summarise(matrix: Matrix, levels: NDArray[np.int32]) -> tuple[Doubles, NDAr
     return np.reshape(scores, (len(scores), len(matrix))), np.array(owners, np.intp)
 
 
-def _place_levels(
+def _embed_levels(
     codes: Doubles,
     count: int,
     summary: Doubles,

@@ -7,20 +7,19 @@ tells something by its exact value, which only the other rows with that value sh
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from faircut.forest.factor.arrays import Doubles, Parts, Precedents
-from faircut.forest.factor.training.calibration.key_statistics import (
-    Codes,
-    Hyperparameters,
-    Lifts,
-    Means,
-)
+from faircut.forest.factor.arrays import EFFECT, LINK, Doubles, Precedents
+from faircut.forest.factor.model import FactorModel
+from faircut.forest.factor.training.calibration.key_statistics import Codes, Lifts, Means, Strength
 from faircut.forest.factor.training.validation.data import TrainingData
+from faircut.forest.factor.training.validation.masks import Mask
+from faircut.forest.factor.training.validation.sample import Rows
 from faircut.forest.factor.training.validation.scorers import Scorer
 from faircut.forest.simd.lanes import Floats
 
@@ -32,133 +31,138 @@ _LEAST_PROOF = 3.0  # the gain in standard errors; with less, some of the many t
 _ENTRY_BYTES, _SIZE_SHARE = 16, 0.15  # of the trees' megabytes, at most
 
 
-class Key(NamedTuple):
+class _Key(NamedTuple):
     column: int
     values: Doubles  # rising
     codes: Codes  # [row]
-    asked: Codes  # [example of the masked]
+    masked_codes: Codes  # [masked held-out row]
 
 
-class Link(NamedTuple):
+class _Link(NamedTuple):
     scorer: Scorer
-    key: Key
-    hyperparameters: Hyperparameters
+    key: _Key
+    strength: Strength
     gain: float
 
 
-def choose_links(data: TrainingData, validated: Parts, megabytes: float) -> list[Link]:
-    """The most useful first, as many as there is room for."""
-    keys = _keys(data, min(_MOST_KEYS, _MOST_PAIRS // len(data.scorers)))
+@dataclass(frozen=True)
+class Links:
+    """The pairs of a key and a column that were chosen."""
+
+    data: TrainingData
+    chosen: list[_Link]
+
+    @property
+    def folds(self) -> Rows:
+        return self.data.sample.folds
+
+    def precedents(self, rows: Mask) -> Precedents:
+        """What these training rows hold for each link."""
+        links, keys, effects, stop = [], [np.zeros(0)], [np.zeros((0, 2), np.float32)], 0
+        for scorer, key, strength, _ in self.chosen:
+            codes, found = _statistics(self.data, scorer, key, rows).entries(strength)
+            if scorer.number is None:
+                found[:, 0] += scorer.outputs.start - self.data.offsets.probabilities
+            if len(codes):
+                links.append((key.column, scorer.column, scorer.variable, stop, stop + len(codes)))
+                keys.append(key.values[codes])
+                effects.append(found)
+                stop += len(codes)
+        joined = np.ascontiguousarray(np.concatenate(effects)).view(EFFECT).ravel()
+        return Precedents(np.array(links, LINK), np.concatenate(keys), joined)
+
+
+def choose_links(data: TrainingData, validation: FactorModel, megabytes: float) -> Links | None:
+    """The most useful first, as many as there is room for. None if none helps."""
+    keys = _keys(data, min(_MOST_KEYS, _MOST_PAIRS // len(data.scorers))) if data.scorers else []
     if not keys:
-        return []
-    found = data.pool.map(partial(_choose, data, data.validate(validated)[1], keys), data.scorers)
+        return None
+    found = data.pool.map(partial(_choose, data, data.validate(validation), keys), data.scorers)
     kept, room = [], _SIZE_SHARE * megabytes * 1e6 / _ENTRY_BYTES
+    every_row = np.ones(len(data.answers), bool)
     for link in sorted(chain.from_iterable(found), key=lambda link: -link.gain):
-        entries = len(_entries(data, link, len(data.rows))[0])
+        entries = _statistics(data, link.scorer, link.key, every_row).size
         if entries <= room:
             kept.append(link)
             room -= entries
-    return kept
+    return Links(data, kept) if kept else None
 
 
-def precedents_of(data: TrainingData, links: list[Link], rows: int) -> Precedents:
-    """From the first `rows` rows."""
-    table, (_, keys, effects) = [], data.parts.precedents
-    for link in links:
-        own_keys, own_effects = _entries(data, link, rows)
-        span = len(keys), len(keys) + len(own_keys)
-        table.append((link.key.column, link.scorer.column, link.scorer.index, *span))
-        keys, effects = np.concatenate([keys, own_keys]), np.concatenate([effects, own_effects])
-    return Precedents(np.array(table, np.uint32).reshape(-1, 5), keys, effects)
-
-
-def _keys(data: TrainingData, most: int) -> list[Key]:
+def _keys(data: TrainingData, most: int) -> list[_Key]:
     """Columns with many values that come again; those with the most first."""
-    scored = []
-    for column, cells in enumerate(data.rows.T):
+    scored, rows = [], data.sample.rows
+    for column, cells in enumerate(rows.T if most else ()):
         values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-        if len(values) >= _LEAST_VALUES and column != data.parts.target and counts.max() > 1:
+        if len(values) >= _LEAST_VALUES and column != data.target and counts.max() > 1:
             scored.append((-np.count_nonzero(counts > 1), column, values))
-    keys = []
-    for _, column, values in sorted(scored, key=lambda found: found[:2])[:most]:
-        asked = np.concatenate([copy[:, column] for copy in data.masked])
-        keys.append(
-            Key(column, values, *(_codes(values, x) for x in (data.rows[:, column], asked)))
+    return [
+        _Key(
+            column, values, _codes(values, rows[:, column]), _codes(values, data.masked[:, column])
         )
-    return keys
+        for _, column, values in sorted(scored, key=lambda found: found[:2])[:most]
+    ]
 
 
 def _codes(values: Doubles, cells: Doubles) -> Codes:
     return np.where(np.isnan(cells), -1, np.searchsorted(values, cells))
 
 
-def _choose(data: TrainingData, posteriors: Floats, keys: list[Key], scorer: Scorer) -> list[Link]:
+def _choose(
+    data: TrainingData, posteriors: Floats, keys: list[_Key], scorer: Scorer
+) -> list[_Link]:
     """One key after another, while one clearly helps."""
-    guesses, held = _guesses(data, scorer, posteriors), _held(data, scorer)
-    owners = scorer.examples % (len(data.rows) - data.fitted)
+    guesses, sample = _guesses(data, scorer, posteriors), data.sample
+    owners = scorer.examples % (len(sample.rows) - sample.fitted)
 
     def losses_of(guesses: Floats) -> Doubles:
-        """By held-out row, since a row's examples share their luck."""
+        """Summed by held-out row, since a row's examples share their luck."""
         answers = guesses if scorer.number is None else guesses[:, :1]
         return np.bincount(owners, scorer.losses(answers)).astype(float)
 
-    def tries(
-        statistics: Means | Lifts, *hyperparameters: Hyperparameters
-    ) -> Iterator[tuple[Doubles, Hyperparameters]]:
-        return (
-            (losses - losses_of(statistics.mended(guesses, one)), one) for one in hyperparameters
-        )
+    def gains_of(found: Means | Lifts, *strengths: Strength) -> Iterator[tuple[Doubles, Strength]]:
+        return ((losses - losses_of(found.adjusted(guesses, one)), one) for one in strengths)
 
     losses = losses_of(guesses)
-    links: list[Link] = []
+    links: list[_Link] = []
     usable = [key for key in keys if key.column != scorer.column]
-    candidates = [_statistics(scorer, key, held[: data.fitted]) for key in usable]
-    promise = [next(tries(statistics, statistics.USUAL))[0].sum() for statistics in candidates]
+    is_fitted = np.arange(len(sample.rows)) < sample.fitted
+    candidates = [_statistics(data, scorer, key, is_fitted) for key in usable]
+    promise = [next(gains_of(found, found.USUAL))[0].sum() for found in candidates]
     shortlist = [at for at in np.argsort(promise, kind="stable")[-_SHORTLIST:] if promise[at] > 0]
     while len(links) < _KEYS_A_COLUMN:
         clear = [
-            (gains.sum(), at, hyperparameters)
+            (gains.sum(), at, strength)
             for at in shortlist
-            for gains, hyperparameters in tries(candidates[at], *candidates[at].GRID)
+            for gains, strength in gains_of(candidates[at], *candidates[at].GRID)
             if gains.sum() > max(_LEAST_PROOF * np.linalg.norm(gains), _LEAST_GAIN * losses.sum())
         ]
         if not clear:
             break
-        gain, at, hyperparameters = max(clear)
-        links.append(Link(scorer, usable[at], hyperparameters, gain / len(owners)))
+        gain, at, strength = max(clear)
+        links.append(_Link(scorer, usable[at], strength, gain / len(owners)))
         shortlist.remove(at)
-        guesses = candidates[at].mended(guesses, hyperparameters)
+        guesses = candidates[at].adjusted(guesses, strength)
         losses = losses_of(guesses)
     return links
 
 
 def _guesses(data: TrainingData, scorer: Scorer, posteriors: Floats) -> Floats:
+    """[example, slot] log odds for a category; a warped mean and a spread for a number."""
     found: Floats = posteriors[scorer.examples, scorer.outputs]
     if scorer.number is None:
         return np.asarray(np.log(found + 1e-30))
-    spreads = posteriors[scorer.examples, data.parts.offsets.spreads + scorer.number]
+    spreads = posteriors[scorer.examples, data.offsets.spreads + scorer.number]
     return np.column_stack([found, spreads])
 
 
-def _held(data: TrainingData, scorer: Scorer) -> Doubles:
-    """What each row holds in the scorer's column: a warped number, or a slot. NaN is a gap."""
-    found = data.answers[:, scorer.outputs]
-    cells = found.argmax(axis=1) if scorer.number is None else found[:, 0]
-    return np.where(data.answers[:, scorer.flag] > 0, np.nan, cells)
-
-
-def _statistics(scorer: Scorer, key: Key, held: Doubles) -> Means | Lifts:
-    rows = np.flatnonzero((key.codes[: len(held)] >= 0) & ~np.isnan(held))
-    codes, asked = key.codes[rows], key.asked[scorer.examples]
+def _statistics(data: TrainingData, scorer: Scorer, key: _Key, rows: Mask) -> Means | Lifts:
+    """Of the scorer's column, by the key, over those of these rows that have both."""
+    cells = data.sample.rows[:, scorer.column]
+    chosen = np.flatnonzero(rows & (key.codes >= 0) & ~np.isnan(cells))
+    codes, asked = key.codes[chosen], key.masked_codes[scorer.examples]
     if scorer.number is not None:
-        return Means(codes, held[rows], asked)
-    width = scorer.outputs.stop - scorer.outputs.start
-    return Lifts(codes, held[rows].astype(np.intp), asked, width)
-
-
-def _entries(data: TrainingData, link: Link, rows: int) -> tuple[Doubles, Floats]:
-    scorer, key, hyperparameters, _ = link
-    codes, effects = _statistics(scorer, key, _held(data, scorer)[:rows]).entries(hyperparameters)
-    if scorer.number is None:
-        effects[:, 0] += scorer.outputs.start - data.parts.offsets.shares
-    return key.values[codes], effects
+        return Means(codes, data.answers[chosen, scorer.number], asked)
+    encoding, category = data.encoding, scorer.variable - len(data.encoding.number_columns)
+    slots = encoding.level_slots[encoding.level_starts[category] + cells[chosen].astype(np.intp)]
+    first, stop = encoding.slot_starts[category : category + 2].tolist()
+    return Lifts(codes, slots.astype(np.intp) - first, asked, stop - first)

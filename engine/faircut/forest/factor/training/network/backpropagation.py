@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from faircut.forest.factor.arrays import (
     BEND,
     HIDDEN,
-    HUBER,
     SHIFT,
     Corrector,
     Encoding,
     Indices,
-    Offsets,
 )
-from faircut.forest.factor.filling.corrector import list_inputs, odds, sparse_layer, trusted
+from faircut.forest.factor.filling.corrector import list_inputs, odds, shrunk, sparse_layer
+from faircut.forest.factor.model import Offsets
+from faircut.forest.factor.training.validation.scorers import HUBER
 from faircut.forest.simd.algebra import clip, multiply, sinh
 from faircut.forest.simd.jit import kernel, routine, step
 from faircut.forest.simd.lanes import (
@@ -37,7 +37,7 @@ from faircut.forest.simd.lanes import (
 BATCH = 128
 
 # Planes of a layer
-WEIGHTS, _GRADIENT, _MEAN, _SQUARE, AVERAGE = range(5)
+WEIGHTS, GRADIENT, _MEAN, _SQUARE, AVERAGE = range(5)
 
 _EASY = 0.3  # a cell with a variance under this share of its column's is weighted up less
 _AVERAGED = 4.0  # the average of the weights spans about one over this of the steps so far
@@ -48,7 +48,9 @@ class TrainingSet(NamedTuple):
 
     encoding: Encoding
     offsets: Offsets
-    corrector: Corrector  # for its anchors, trust, scales and size; the weights are in the layers
+    corrector: (
+        Corrector  # for its prior means, shrinkage, scales and size; the weights are in the layers
+    )
     posteriors: Floats  # [example, posterior], with some known cells hidden
     answers: Floats  # [row, posterior], with none hidden; example i is of row i modulo their count
     units: Floats  # [padded number]: its warp's unit over its deviation
@@ -75,12 +77,12 @@ class Minibatch(NamedTuple):
     amounts: Floats
     counts: NDArray[np.int64]
     lower: Floats  # the first layer's units
-    inner: Floats  # the second's, before max(0, ·); then the loss's slope in them
+    inner: Floats  # the second's, before max(0, ·); then the loss's gradient in them
     upper: Floats  # the two added
-    outputs: Floats  # and then the loss's slope in them
+    outputs: Floats  # and then the loss's gradient in them
     upper_gradients: Floats
     lower_gradients: Floats
-    turned: Floats  # a layer's weights, transposed
+    transposed: Floats  # a layer's weights
 
 
 def new_layers(inputs: int, outputs: int) -> Layers:
@@ -89,7 +91,7 @@ def new_layers(inputs: int, outputs: int) -> Layers:
     return Layers(*(aligned_zeros((5, *shape)) for shape in shapes))
 
 
-def new_batch(offsets: Offsets) -> Minibatch:
+def new_minibatch(offsets: Offsets) -> Minibatch:
     listed, hidden = 2 * offsets.end + 3, padded(HIDDEN + 1)
     widths = hidden, HIDDEN, hidden, offsets.gaps, HIDDEN, HIDDEN
     lower, inner, upper, outputs, upper_gradients, lower_gradients = (
@@ -121,24 +123,36 @@ def learn(
 ) -> None:
     """One step for each row of `order`, which lists BATCH examples, after `done` earlier steps."""
     for examples in order:
-        _forward(training_set, examples, layers, WEIGHTS, batch)
-        for i, example in enumerate(examples):
-            posterior, answer = (
-                training_set.posteriors[example],
-                training_set.answers[example % len(training_set.answers)],
-            )
-            _number_gradients(training_set, posterior, answer, batch.outputs[i])
-            _category_gradients(training_set, posterior, answer, settings, batch.outputs[i])
-        _backward(layers, batch)
+        find_gradients(training_set, examples, settings, layers, batch)
         done += 1
-        for layer in layers:
+        for layer in (layers.first, layers.second, layers.last):
             _descend(layer, settings, done)
 
 
 @kernel
-def respond(training_set: TrainingSet, examples: Indices, layers: Layers, batch: Minibatch) -> None:
+def respond(examples: Indices, training_set: TrainingSet, layers: Layers, batch: Minibatch) -> None:
     """Leave the averaged network's outputs for BATCH examples in `batch.outputs`."""
     _forward(training_set, examples, layers, AVERAGE, batch)
+
+
+@step
+def find_gradients(
+    training_set: TrainingSet,
+    examples: Indices,
+    settings: OptimiserSettings,
+    layers: Layers,
+    batch: Minibatch,
+) -> None:
+    """Leave the gradient of a minibatch's summed loss in each layer's GRADIENT plane."""
+    _forward(training_set, examples, layers, WEIGHTS, batch)
+    for i, example in enumerate(examples):
+        posterior, answer = (
+            training_set.posteriors[example],
+            training_set.answers[example % len(training_set.answers)],
+        )
+        _number_gradients(training_set, posterior, answer, batch.outputs[i])
+        _category_gradients(training_set, posterior, answer, settings, batch.outputs[i])
+    _backward(layers, batch)
 
 
 @routine
@@ -175,13 +189,16 @@ def _forward(
 def _number_gradients(
     training_set: TrainingSet, posterior: Floats, answer: Floats, outputs: Floats
 ) -> None:
-    """Of a Huber loss on the error before warping, with easy cells weighted up."""
+    """Replace the numbers' outputs with the gradient of a Huber loss on their plain errors.
+
+    Easy cells are weighted up, by a weight that counts as a constant.
+    """
     offsets, warps = training_set.offsets, training_set.encoding.warps
-    for at in range(0, offsets.shares, WIDTH):
+    for at in range(0, offsets.probabilities, WIDTH):
         hidden = load(posterior, offsets.gaps + at) - load(answer, offsets.gaps + at)
         spread, unit = load(posterior, offsets.spreads + at), load(training_set.units, at)
         bend, shift = load(warps, (BEND, at)), load(warps, (SHIFT, at))
-        value = trusted(training_set.corrector, at, load(posterior, at), spread) + spread * load(
+        value = shrunk(training_set.corrector, at, load(posterior, at), spread) + spread * load(
             outputs, at
         )
         guess = sinh(clip(bend * value + shift, -20.0, 20.0))
@@ -199,11 +216,11 @@ def _category_gradients(
     settings: OptimiserSettings,
     outputs: Floats,
 ) -> None:
-    """Of the cross-entropy."""
+    """Replace the categories' outputs, which are logits, with the cross-entropy's gradient."""
     offsets, slot_starts = training_set.offsets, training_set.encoding.slot_starts
-    for at in range(offsets.shares, offsets.gaps, WIDTH):
+    for at in range(offsets.probabilities, offsets.gaps, WIDTH):
         store(outputs, at, odds(training_set.corrector, at, load(posterior, at), load(outputs, at)))
-    shares, truth = outputs[offsets.shares :], answer[offsets.shares :]
+    shares, truth = outputs[offsets.probabilities :], answer[offsets.probabilities :]
     for slot in range(slot_starts[-1], len(shares)):
         shares[slot] = 0.0
     for category in range(len(slot_starts) - 1):
@@ -218,16 +235,16 @@ def _category_gradients(
 
 @step
 def _backward(layers: Layers, batch: Minibatch) -> None:
-    _pass_back(layers.last, batch.upper, batch.outputs, batch.turned, batch.upper_gradients)
+    _pass_back(layers.last, batch.upper, batch.outputs, batch.transposed, batch.upper_gradients)
     for i in range(BATCH):
         for at in range(0, HIDDEN, WIDTH):
             slope = where_positive(
                 load(batch.inner, (i, at)), load(batch.upper_gradients, (i, at)), 0.0
             )
             store(batch.inner, (i, at), slope)
-    _pass_back(layers.second, batch.lower, batch.inner, batch.turned, batch.lower_gradients)
+    _pass_back(layers.second, batch.lower, batch.inner, batch.transposed, batch.lower_gradients)
 
-    gradients, gradient = new_square(), layers.first[_GRADIENT]
+    gradients, gradient = new_square(), layers.first[GRADIENT]
     for i in range(BATCH):
         for block in range(HIDDEN // WIDTH):
             at = block * WIDTH
@@ -242,16 +259,15 @@ def _backward(layers: Layers, batch: Minibatch) -> None:
 
 @routine
 def _pass_back(
-    layer: Floats, inputs: Floats, gradients: Floats, turned: Floats, earlier: Floats
+    layer: Floats, inputs: Floats, gradients: Floats, transposed: Floats, earlier: Floats
 ) -> None:
-    """From the loss's gradients in a dense layer's outputs to those in its weights and its
-    inputs."""
+    """From the gradient in a dense layer's outputs, find those in its weights and inputs."""
     outputs = layer.shape[2]
-    multiply(layer[_GRADIENT], inputs.T, gradients, HIDDEN + 1, BATCH, outputs)
+    multiply(layer[GRADIENT], inputs.T, gradients, HIDDEN + 1, BATCH, outputs)
     for output in range(outputs):
         for unit in range(HIDDEN):
-            turned[output, unit] = layer[WEIGHTS, unit, output]
-    multiply(earlier, gradients, turned, BATCH, outputs, HIDDEN)
+            transposed[output, unit] = layer[WEIGHTS, unit, output]
+    multiply(earlier, gradients, transposed, BATCH, outputs, HIDDEN)
 
 
 @routine
@@ -262,12 +278,12 @@ def _descend(layer: Floats, settings: OptimiserSettings, steps: int) -> None:
     fresh = min(_AVERAGED / steps, 1.0)
     for row in range(layer.shape[1]):
         for at in range(0, layer.shape[2], WIDTH):
-            gradient = load(layer, (_GRADIENT, row, at)) + 1e-12  # keeps the means from underflow
+            gradient = load(layer, (GRADIENT, row, at)) + 1e-12  # keeps the means from underflow
             mean = 0.9 * load(layer, (_MEAN, row, at)) + 0.1 * gradient
             square = 0.99 * load(layer, (_SQUARE, row, at)) + 0.01 * gradient * gradient
             weights = kept * load(layer, (WEIGHTS, row, at)) - stride * mean / (sqrt(square) + 1e-3)
             average = load(layer, (AVERAGE, row, at))
-            store(layer, (_GRADIENT, row, at), 0.0)
+            store(layer, (GRADIENT, row, at), 0.0)
             store(layer, (_MEAN, row, at), mean)
             store(layer, (_SQUARE, row, at), square)
             store(layer, (WEIGHTS, row, at), weights)

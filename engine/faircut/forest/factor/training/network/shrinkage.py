@@ -1,7 +1,7 @@
-"""How far to trust the mixture and the network for each column, as held-out cells say.
+"""Fitting the corrector's simple parts to held-out cells: shrinkage, gates and widening.
 
-A *gate* scales the network's output for a column. With no trust and a shut gate, a column that
-nothing explains gets its mean.
+A *gate* scales the network's output for a column. With full shrinkage and a shut gate, a column
+that nothing explains gets its mean.
 """
 
 from __future__ import annotations
@@ -15,102 +15,129 @@ from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.scorers import Scorer
 from faircut.forest.factor.warping import warp
 from faircut.forest.simd.lanes import Floats
+from faircut.forest.stored import zeros
 
-_TRUSTS = np.array([0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.15], np.float32)
-_DISTRUST_COSTS = 1.5 * (1 - _TRUSTS) ** 2  # in log likelihood: with no evidence, trust
+_FACTORS = np.array([0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.15], np.float32)  # 1 is no shrinkage
+_FACTOR_COSTS = 1.5 * (1 - _FACTORS) ** 2  # in log likelihood: with no evidence, do not shrink
 _GATES = np.array([0.0, 0.4, 0.8, 1.2], np.float32)
-_TRUST_RANGE, _GATE_RANGE = 0.2, 0.3  # how far columns of a table usually differ in them
-_CATEGORY_TRUST = 0.8  # to begin with: a mixture of small leaves is too sure
-_LEAST_GAIN = 0.001  # of the error; for less, the network is not pseudo_count its time
+_FACTOR_RANGE, _GATE_RANGE = 0.2, 0.3  # how far the columns of a table usually differ in them
+_CATEGORY_FACTOR = 0.8  # to begin with: a mixture of small leaves is too sure
+_LEAST_GAIN = 0.001  # of the error; for less, the network is not worth its time
+
+_SLOPE_SHARE = 0.7  # the widening flattens towards few gaps, which few masked rows have
+_POOLED_VARIANCE = 4.0  # of gap shares, summed over cells, at which a slope is half its own
 
 
 class Network(NamedTuple):
     corrector: Corrector
-    changes: Floats  # [example, output]: its outputs for the masked
+    changes: Floats  # [example, output]: its outputs for the masked held-out rows
 
 
 def plain_corrector(data: TrainingData, shares: Floats) -> Corrector:
-    """With no network. `shares` has each slot's share of all rows."""
-    encoding, offsets = data.parts.encoding, data.parts.offsets
-    anchors, slots = np.zeros(offsets.gaps, np.float32), len(encoding.slot_levels)
-    anchors[: len(data.means)] = warp(encoding, data.means)
-    anchors[offsets.shares :][:slots] = np.log(shares[:slots] + LEAST_SHARE)
-    trust = np.ones(offsets.gaps, np.float32)
-    trust[offsets.shares :] = _CATEGORY_TRUST
-    return data.parts.corrector._replace(
-        anchors=anchors, trust=trust, widening=np.zeros(offsets.shares, np.float32)
+    """A corrector with no network. `shares` has each slot's share of all rows."""
+    offsets, slots = data.offsets, len(data.encoding.slot_levels)
+    corrector = zeros(
+        Corrector, {"outputs": offsets.gaps, "own padded numbers": offsets.probabilities}
     )
+    corrector.prior_means[: len(data.means)] = warp(data.encoding, data.means)
+    corrector.prior_means[offsets.probabilities :][:slots] = np.log(shares[:slots] + LEAST_SHARE)
+    corrector.shrinkage[:] = 1.0
+    corrector.shrinkage[offsets.probabilities :] = _CATEGORY_FACTOR
+    return corrector
 
 
 def corrected(
     data: TrainingData,
     corrector: Corrector,
     scorer: Scorer,
-    posteriors: Floats,
+    mixtures: Floats,
     changes: Floats,
     gates: Floats,
-    trusts: Floats | None = None,
+    factors: Floats | None = None,
 ) -> Floats:
-    """[trust, gate, example, output]: a scorer's answers, by default at the present trust."""
+    """[factor, gate, example, output]: a column's answers, by default at the present shrinkage."""
     change, doubt = changes[scorer.examples, scorer.outputs], np.ones(1, np.float32)
     if scorer.number is not None:
-        spread = posteriors[scorer.examples, data.parts.offsets.spreads + scorer.number, None]
+        spread = mixtures[scorer.examples, data.offsets.spreads + scorer.number, None]
         change, doubt = change * spread, np.minimum(spread, 1)
-    given = scorer.answers(posteriors)
-    pull = doubt * (corrector.anchors[scorer.outputs] - given)
-    trust = corrector.trust[scorer.outputs][:1] if trusts is None else trusts
-    trusted = given + (1 - trust[:, None, None, None]) * pull
-    answers: Floats = trusted + gates[:, None, None] * change
+    given = scorer.answers(mixtures)
+    pull = doubt * (corrector.prior_means[scorer.outputs] - given)
+    factors = corrector.shrinkage[scorer.outputs][:1] if factors is None else factors
+    shrunk = given + (1 - factors[:, None, None, None]) * pull
+    answers: Floats = shrunk + gates[:, None, None] * change
     return answers
 
 
-def settle_trust(
-    data: TrainingData, plain: Corrector, asked: Floats, network: Network | None
+def fit_shrinkage(
+    data: TrainingData, plain: Corrector, mixtures: Floats, network: Network | None
 ) -> Corrector:
-    """`asked` has the masked's uncorrected posteriors. A network that does not help is dropped."""
-    offsets = data.parts.offsets
-    changes = network.changes if network else np.zeros((len(asked), offsets.gaps), np.float32)
+    """Choose each column's shrinkage and gate. A network that does not help is dropped.
+
+    `mixtures` has the uncorrected posteriors of the masked held-out rows.
+    """
+    offsets = data.offsets
+    changes = network.changes if network else np.zeros((len(mixtures), offsets.gaps), np.float32)
     gates = _GATES if network else _GATES[:1]
 
-    def judge(scorer: Scorer) -> Doubles:
-        return scorer.error(corrected(data, plain, scorer, asked, changes, gates, _TRUSTS))
+    def errors_of(scorer: Scorer) -> Doubles:
+        return scorer.error(corrected(data, plain, scorer, mixtures, changes, gates, _FACTORS))
 
-    errors = np.array(list(data.pool.map(judge, data.scorers)))
+    errors = np.array(list(data.pool.map(errors_of, data.scorers)))
     numeric = np.array([scorer.number is not None for scorer in data.scorers])
     totals = errors[numeric].sum(axis=0), errors[~numeric].sum(axis=0)
     gain = 1 - sum(kind.min() for kind in totals) / sum(kind[:, 0].min() for kind in totals)
     if gain < _LEAST_GAIN:
         network, gates, errors = None, gates[:1], errors[:, :, :1]
 
-    trust, gate = plain.trust.copy(), np.zeros(offsets.gaps, np.float32)
-    for kind, outputs in (
-        (numeric, slice(offsets.shares)),
-        (~numeric, slice(offsets.shares, None)),
-    ):
+    shrinkage, gate = plain.shrinkage.copy(), np.zeros(offsets.gaps, np.float32)
+    numbers, slots = slice(offsets.probabilities), slice(offsets.probabilities, None)
+    for kind, outputs in ((numeric, numbers), (~numeric, slots)):
         cells = sum(data.scorers[at].cells for at in np.flatnonzero(kind))
-        costs = cells * np.log(errors[kind].sum(axis=0) + 1e-9) + _DISTRUST_COSTS[:, None]
+        costs = cells * np.log(errors[kind].sum(axis=0) + 1e-9) + _FACTOR_COSTS[:, None]
         row, column = np.unravel_index(costs.argmin(), costs.shape)
-        trust[outputs] = _TRUSTS[row] if kind.any() else trust[outputs]
+        shrinkage[outputs] = _FACTORS[row] if kind.any() else shrinkage[outputs]
         for at in np.flatnonzero(kind):
             scorer = data.scorers[at]
-            weights = _plausibility(
-                scorer, errors[at], _TRUSTS - _TRUSTS[row], gates - gates[column]
+            chances = _posterior(
+                scorer, errors[at], _FACTORS - _FACTORS[row], gates - gates[column]
             )
-            trust[scorer.outputs] = (weights * _TRUSTS[:, None]).sum()
-            gate[scorer.outputs] = (weights * gates).sum()
+            shrinkage[scorer.outputs] = (chances * _FACTORS[:, None]).sum()
+            gate[scorer.outputs] = (chances * gates).sum()
     if network is None:
-        return plain._replace(trust=trust)
+        return plain._replace(shrinkage=shrinkage)
     last, bias = network.corrector.last * gate[:, None], network.corrector.bias * gate
-    return network.corrector._replace(trust=trust, last=last, bias=bias)
+    return network.corrector._replace(shrinkage=shrinkage, last=last, bias=bias)
 
 
-def _plausibility(
-    scorer: Scorer, errors: Doubles, trust_offsets: Floats, gate_offsets: Floats
+def _posterior(
+    scorer: Scorer, errors: Doubles, factor_offsets: Floats, gate_offsets: Floats
 ) -> Doubles:
-    """[trust, gate] weights. A column with few held-out cells stays near the others."""
-    distance = (trust_offsets[:, None] / _TRUST_RANGE) ** 2
+    """The chance of each [factor, gate]. A column with few held-out cells stays near the others."""
+    distance = (factor_offsets[:, None] / _FACTOR_RANGE) ** 2
     distance = distance + (gate_offsets / _GATE_RANGE) ** 2
-    cells = scorer.cells * (1 if scorer.number is not None else min(2 * scorer.scale, 1))
-    logs = -cells * np.log(errors) - 1.5 * np.log1p(distance / 2)
-    weights: Doubles = np.exp(logs - logs.max())
-    return weights / float(weights.sum())
+    logs = -scorer.evidence * np.log(errors) - 1.5 * np.log1p(distance / 2)
+    chances: Doubles = np.exp(logs - logs.max())
+    return chances / float(chances.sum())
+
+
+def fit_widening(data: TrainingData, posteriors: Floats) -> Floats:
+    """Each number's slope of log(error / spread) in the share of a record that is gaps.
+
+    A record with many gaps reaches few of the leaves that it could, so its mixture is too sure.
+    """
+    offsets, held_out = data.offsets, data.answers[data.sample.fitted :]
+    gap_shares = np.isnan(data.masked).mean(axis=1)
+    covariances, variances = np.zeros((2, offsets.probabilities))
+    for scorer in data.scorers:
+        if (number := scorer.number) is not None:
+            examples = scorer.examples
+            misses = held_out[examples % len(held_out), number] - posteriors[examples, number]
+            errors = np.minimum(
+                np.abs(misses) / posteriors[examples, offsets.spreads + number], 4.0
+            )
+            shares = gap_shares[examples] - gap_shares[examples].mean()
+            covariances[number] = (shares * errors).sum() / (errors.mean() + 1e-6)
+            variances[number] = (shares**2).sum()
+    pooled = covariances.sum() / (variances.sum() + 1.0)
+    slopes = (covariances + _POOLED_VARIANCE * pooled) / (variances + _POOLED_VARIANCE)
+    return np.asarray(np.clip(_SLOPE_SHARE * slopes, -2, 2), np.float32)

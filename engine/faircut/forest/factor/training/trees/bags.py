@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faircut.forest.factor.arrays import Encoding, Indices, Offsets
+from faircut.forest.factor.arrays import Encoding, Indices
+from faircut.forest.factor.model import Offsets
 from faircut.forest.simd.jit import kernel
 from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
+from faircut.forest.simd.pinned import pin
 from faircut.forest.simd.random import State, rough_normal, uniform
 
 _JITTER = 0.5  # a guess strays from the mean by this share of the gap's spread
@@ -24,11 +26,11 @@ def new_bag(
     encoding: Encoding, offsets: Offsets, posteriors: Floats, rows: Indices, state: State
 ) -> Bag:
     bag = Bag(
-        aligned_zeros((len(rows), offsets.shares)),
+        aligned_zeros((len(rows), offsets.probabilities)),
         np.zeros((len(rows), len(encoding.category_columns)), np.uint32),
         aligned_zeros((len(rows), padded(int(encoding.feature_starts[-1])))),
     )
-    _fill(encoding, offsets, posteriors, rows, state, bag)
+    _fill(pin(encoding), pin(offsets), posteriors, rows, state, bag)
     return bag
 
 
@@ -45,7 +47,7 @@ def _fill(
         for category in range(len(encoding.category_columns)):
             slot, rest = np.int64(encoding.slot_starts[category]), 1.0 - uniform(state)
             for later in range(slot + 1, encoding.slot_starts[category + 1]):
-                rest -= posterior[np.uint64(offsets.shares + later - 1)]
+                rest -= posterior[np.uint64(offsets.probabilities + later - 1)]
                 slot += rest > 0
             gap = posterior[np.uint64(offsets.category_gaps + category)]
             bag.slots[i, category] = len(encoding.slot_levels) if gap else slot

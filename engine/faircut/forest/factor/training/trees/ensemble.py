@@ -1,5 +1,4 @@
-"""Growing a set of trees, each on its own rows and with its own feature_sample, and joining
-them."""
+"""Growing a set of trees, each on its own rows and features, and joining them."""
 
 from __future__ import annotations
 
@@ -8,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.factor.arrays import LEFT, NODE, Bytes, Indices, Parts, Trees
+from faircut.forest.factor.arrays import LEFT, NODE, Bytes, Indices, Trees
+from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.features import (
     all_features,
@@ -17,7 +17,8 @@ from faircut.forest.factor.training.trees.features import (
 )
 from faircut.forest.factor.training.trees.splits import FeatureSample
 from faircut.forest.factor.training.trees.tree import Root, Tree, TreeSettings, grow_tree
-from faircut.forest.factor.training.validation.data import PATTERNS, TrainingData
+from faircut.forest.factor.training.validation.data import TrainingData
+from faircut.forest.factor.training.validation.sample import FOLDS
 from faircut.forest.simd.lanes import WIDTH, Floats
 from faircut.forest.simd.random import seeded
 
@@ -25,7 +26,7 @@ SEEN = 0.7  # the share of the trees that see a row
 
 _OVERVIEW_ROWS = 8000
 _DEGREES = 8.0
-_JITTER = 1.0  # guesses for routing keep a gap's whole spread; less would shrink it at each stage
+_JITTER = 1.0  # guesses for routing keep a gap's whole spread; less would shrink it in each round
 _OVERVIEW_SCORE = -2.0  # its leaves are there to start the routing more than to answer
 _MOST_LIFT = 0.3  # a wide leaf's tail would otherwise carry a skewed column's mean away
 
@@ -42,59 +43,66 @@ class TreeInputs:
 
 @dataclass(frozen=True)
 class Ensemble:
-    base: Parts
     nodes: Floats
     leaves: Bytes
     overview: NDArray[np.int32]  # WIDTH links to leaves
     roots: NDArray[np.int32]
-    left_out: NDArray[np.intp]  # [pattern, tree]: the trees that never saw those rows
+    left_out: NDArray[np.intp]  # [fold, tree]: the trees that never saw those rows
 
-    def whole(self, visits: int, temperature: float) -> Parts:
-        """With the one pattern of routes that goes round all the trees."""
-        return self._parts(self.roots[None], visits, temperature)
+    def trees(self, settings: ForestSettings) -> Trees:
+        """With the one route that goes round all the trees."""
+        return self._routed(self.roots[None], settings)
 
-    def out_of_bag(self, visits: int, temperature: float) -> Parts:
-        """With routes that take each training row through only the trees that never saw it."""
+    def out_of_bag(self, settings: ForestSettings) -> Trees:
+        """With a route for each fold, through only the trees that never saw it."""
         if not self.left_out.size:
-            return self.whole(visits, temperature)
-        return self._parts(self.roots[self.left_out], visits, temperature)
+            return self._routed(np.tile(self.roots, (FOLDS, 1)), settings)
+        return self._routed(self.roots[self.left_out], settings)
 
-    def _parts(self, lists: NDArray[np.int32], visits: int, temperature: float) -> Parts:
-        routes = np.array([[*self.overview, *np.resize(row, visits)] for row in lists], np.int32)
-        hyperparameters = np.array(
-            [temperature, _DEGREES, _JITTER, _OVERVIEW_SCORE, _MOST_LIFT], np.float32
+    def _routed(self, roots: NDArray[np.int32], settings: ForestSettings) -> Trees:
+        assert settings.visits is not None
+        walked = roots[:, np.arange(settings.visits) % max(roots.shape[1], 1)]
+        routes = np.hstack([np.tile(self.overview, (len(roots), 1)), walked])
+        values = [settings.temperature, _DEGREES, _JITTER, _OVERVIEW_SCORE, _MOST_LIFT]
+        hyperparameters = np.array(values, np.float32)
+        tolerance = np.array([settings.tolerance], np.float32)
+        return Trees(
+            self.nodes, self.leaves, np.ascontiguousarray(routes), hyperparameters, tolerance
         )
-        trees = Trees(self.nodes, self.nodes.view(np.int32), self.leaves, routes, hyperparameters)
-        return self.base._replace(trees=trees)
 
 
 def grow_ensemble(
-    inputs: TreeInputs, plan: TreeSettings, trees: int, row_count: int, rng: np.random.Generator
+    inputs: TreeInputs, settings: TreeSettings, trees: int, row_count: int, rng: np.random.Generator
 ) -> Ensemble:
-    """On the first `row_count` rows. Each tree has its own seed, so the threads change nothing."""
+    """Grow on the first `row_count` rows, taking one of each set of copies.
+
+    Each tree has its own seed, so the threads change nothing.
+    """
     data = inputs.data
     left_out = _left_out(trees, rng)
-    focuses = choose_focuses(data.parts.encoding, inputs.root.shares, trees, rng)
-    rows = np.arange(row_count, dtype=np.uint32)
+    focuses = choose_focuses(data.encoding, inputs.root.shares, trees, rng)
+    rows = np.flatnonzero(~data.sample.is_copy[:row_count]).astype(np.uint32)
+    folds = data.sample.folds[rows]
 
     def grow(tree: int, own: np.random.Generator) -> Tree:
         if tree < 0:
-            return _overview(inputs, plan, own)
-        seen = rows[~(left_out == tree).any(axis=1)[rows % PATTERNS]]
+            return _overview(inputs, rows[rows < data.sample.fitted], settings, own)
+        seen = rows[~(left_out == tree).any(axis=1)[folds]]
         chosen = own.permutation(seen if len(seen) else rows)[: inputs.rows_per_tree]
-        return _grow(inputs, chosen, sample_features(data.parts, focuses[tree], own), plan, own)
+        features = sample_features(data.encoding, data.target, focuses[tree], own)
+        return _grow(inputs, chosen, features, settings, own)
 
     grown = list(data.pool.map(grow, range(-1, trees), rng.spawn(trees + 1)))
     overview = ~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), WIDTH)
     nodes, leaves, roots = _join(grown)
-    return Ensemble(data.parts, nodes, leaves, overview, roots[1:], left_out)
+    return Ensemble(nodes, leaves, overview, roots[1:], left_out)
 
 
 def _left_out(trees: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """[pattern, tree], each tree in about as many patterns as any other."""
+    """[fold, tree], with each tree in about as many folds as any other."""
     count = min(trees - int(trees * SEEN), max(trees - 1, 0))
     uses, chosen = np.zeros(trees), []
-    for _ in range(PATTERNS):
+    for _ in range(FOLDS):
         chosen.append(rng.permutation(np.argsort(uses + 2 * rng.random(trees))[:count]))
         uses[chosen[-1]] += 1
     return np.array(chosen)
@@ -103,23 +111,25 @@ def _left_out(trees: int, rng: np.random.Generator) -> NDArray[np.intp]:
 def _grow(
     inputs: TreeInputs,
     rows: Indices,
-    feature_sample: FeatureSample,
-    plan: TreeSettings,
+    features: FeatureSample,
+    settings: TreeSettings,
     rng: np.random.Generator,
 ) -> Tree:
-    encoding, offsets = inputs.data.parts.encoding, inputs.data.parts.offsets
+    encoding, offsets = inputs.data.encoding, inputs.data.offsets
     state = seeded(int(rng.integers(2**63)))
     bag = new_bag(encoding, offsets, inputs.posteriors, rows, state)
-    return grow_tree(encoding, offsets, inputs.root, bag, feature_sample, plan, state)
+    return grow_tree(encoding, offsets, inputs.root, bag, features, settings, state)
 
 
-def _overview(inputs: TreeInputs, plan: TreeSettings, rng: np.random.Generator) -> Tree:
+def _overview(
+    inputs: TreeInputs, rows: Indices, settings: TreeSettings, rng: np.random.Generator
+) -> Tree:
     """At most WIDTH large leaves. A record visits them all, for a first guess at its gaps."""
-    rows = np.arange(min(inputs.data.fitted, _OVERVIEW_ROWS), dtype=np.uint32)
-    least = max(len(rows) // 50, 40, 4 * plan.leaf_rows)
-    depth = min(plan.max_depth, WIDTH.bit_length() - 1)
-    careful = TreeSettings(least, 20, plan.prior, depth, steps=3, fitted_rows=1024)
-    return _grow(inputs, rows, all_features(inputs.data.parts.encoding), careful, rng)
+    rows = rows[:_OVERVIEW_ROWS]
+    least = max(len(rows) // 50, 40, 4 * settings.leaf_rows)
+    depth = min(settings.max_depth, WIDTH.bit_length() - 1)
+    careful = TreeSettings(least, 20, settings.prior, depth, steps=3, fitted_rows=1024)
+    return _grow(inputs, rows, all_features(inputs.data.encoding), careful, rng)
 
 
 def _join(trees: list[Tree]) -> tuple[Floats, Bytes, NDArray[np.int32]]:

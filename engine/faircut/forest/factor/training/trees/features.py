@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.factor.arrays import Encoding, Parts
+from faircut.forest.factor.arrays import Encoding
+from faircut.forest.factor.model import columns_of
 from faircut.forest.factor.training.trees.splits import FeatureSample
 from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
 
@@ -37,8 +38,9 @@ def choose_focuses(
     return rng.permutation(np.concatenate([picked, np.full(trees - count, NO_FOCUS)]))
 
 
-def sample_features(parts: Parts, focus: int, rng: np.random.Generator) -> FeatureSample:
-    encoding = parts.encoding
+def sample_features(
+    encoding: Encoding, target: int, focus: int, rng: np.random.Generator
+) -> FeatureSample:
     numbers, categories = len(encoding.number_columns), len(encoding.category_columns)
     sizes = [1] * numbers + np.diff(encoding.feature_starts).tolist()
     owners = np.repeat(np.arange(numbers + categories), sizes)
@@ -48,7 +50,7 @@ def sample_features(parts: Parts, focus: int, rng: np.random.Generator) -> Featu
             rng.random(categories) < _USED_CATEGORIES,
         ]
     )
-    used &= np.concatenate([encoding.number_columns, encoding.category_columns]) != parts.target
+    used &= columns_of(encoding) != target
     if focus == NO_FOCUS:
         weights = np.where(used[owners], _WEIGHT_OF_USED, 1.0)
     else:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from faircut.forest.factor.arrays import LEFT, NODE, RANK, Bytes, Encoding, Indices, Offsets
+from faircut.forest.factor.arrays import LEFT, NODE, RANK, Bytes, Encoding, Indices, Records, record
+from faircut.forest.factor.model import Offsets
 from faircut.forest.factor.training.trees.bags import Bag
 from faircut.forest.factor.training.trees.em import (
     NOISE,
@@ -27,9 +27,11 @@ from faircut.forest.factor.training.trees.splits import (
 )
 from faircut.forest.simd.jit import kernel, step
 from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
+from faircut.forest.simd.pinned import pin
 from faircut.forest.simd.random import State
 
 _ROOT_STEPS = 20
+_PENDING = record(np.int64, "first_row", "stop_row", "depth", "parent_link")
 
 
 class TreeSettings(NamedTuple):
@@ -47,18 +49,18 @@ class Root(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """With its own numbering. Node 0 is the root, unless there is a single leaf and no node."""
+    """A tree in its own numbering. Node 0 is the root, unless there is one leaf and no node."""
 
     nodes: Floats
     leaves: Bytes  # [leaf, leaf_bytes]
 
 
 class _Path(NamedTuple):
-    """From the root to the node in hand."""
+    """The models of the nodes from the root to the one in hand."""
 
     models: Floats  # [depth, RANK + 2, padded number]
     shares: Floats  # [depth, padded slot]
-    pending: NDArray[np.int64]  # [waiting node, 4]: its first row, stop, depth, and parent's link
+    pending: Records  # the nodes that wait to be grown
 
 
 def fit_root(
@@ -72,10 +74,8 @@ def fit_root(
     model = independent.copy()
     model[:rank, :numbers] = rng.normal(0.0, 0.3, (rank, numbers))  # loadings of 0 stay 0
     rows = np.arange(len(bag.values), dtype=np.uint32)
-    prior, work = (
-        Prior(pseudo_count, pseudo_count, pseudo_count, 1.0, 1.0),
-        new_fitting(len(rows), numbers),
-    )
+    prior = Prior(pseudo_count, pseudo_count, pseudo_count, 1.0, 1.0)
+    work = pin(new_fitting(len(rows), numbers))
     for _ in range(_ROOT_STEPS):
         fit_numbers(bag.values, rows, model, independent, prior, work, model)
 
@@ -91,24 +91,24 @@ def grow_tree(
     offsets: Offsets,
     root: Root,
     bag: Bag,
-    feature_sample: FeatureSample,
-    plan: TreeSettings,
+    features: FeatureSample,
+    settings: TreeSettings,
     state: State,
 ) -> Tree:
-    rows, depths = np.arange(len(bag.values), dtype=np.uint32), plan.max_depth + 2
-    most = max(len(rows) // plan.leaf_rows, 1)
+    rows, depths = np.arange(len(bag.values), dtype=np.uint32), settings.max_depth + 2
+    most = max(len(rows) // settings.leaf_rows, 1)
     tree = Tree(np.zeros((most, NODE), np.float32), np.zeros((most, offsets.leaf_bytes), np.uint8))
     path = _Path(
         aligned_zeros((depths, *root.model.shape)),
         aligned_zeros((depths, len(root.shares))),
-        np.zeros((depths, 4), np.int64),
+        np.zeros(depths, _PENDING),
     )
     path.models[0], path.shares[0] = root
-    fitting = new_fitting(min(len(rows), plan.fitted_rows), len(encoding.number_columns))
+    fitting = new_fitting(min(len(rows), settings.fitted_rows), len(encoding.number_columns))
     splitting = new_splitting(len(rows), int(encoding.feature_starts[-1]))
-    leaves = _grow(
-        bag, rows, encoding.slot_starts, feature_sample, plan, state, path, fitting, splitting, tree
-    )
+    work = pin(path), pin(fitting), pin(splitting)
+    starts = encoding.slot_starts
+    leaves = _grow(pin(bag), rows, starts, pin(features), settings, state, *work, pin(tree))
     return Tree(tree.nodes[: leaves - 1].copy(), tree.leaves[:leaves].copy())
 
 
@@ -117,31 +117,33 @@ def _grow(
     bag: Bag,
     all_rows: Indices,
     slot_starts: Indices,
-    feature_sample: FeatureSample,
-    plan: TreeSettings,
+    features: FeatureSample,
+    settings: TreeSettings,
     state: State,
     path: _Path,
     fitting: Fitting,
     splitting: Splitting,
     tree: Tree,
 ) -> int:
-    """Depth first, so that a node's parent is one step up the path. Counts the leaves."""
-    links, pending, least = tree.nodes.view(np.int32), path.pending, plan.leaf_rows
+    """Grow depth first, so that a node's parent is one step up the path. Counts the leaves."""
+    links, pending, least = tree.nodes.view(np.int32), path.pending, settings.leaf_rows
     nodes = leaves = 0
-    pending[0, 1], waiting = len(all_rows), 1
+    pending[0].stop_row, waiting = len(all_rows), 1
     while waiting:
         waiting -= 1
-        first, stop, depth, link = pending[waiting]
+        node = pending[waiting]
+        first, stop, depth, link = node.first_row, node.stop_row, node.depth, node.parent_link
         rows, left = all_rows[first:stop], 0
-        _fit_node(bag, rows[: plan.fitted_rows], slot_starts, plan, path, depth, fitting)
-        if depth < plan.max_depth and len(rows) >= 2 * least:
-            left = split(bag.features, rows, feature_sample, least, plan.trials, state, splitting)
+        _fit_node(bag, rows[: settings.fitted_rows], slot_starts, settings, path, depth, fitting)
+        if depth < settings.max_depth and len(rows) >= 2 * least:
+            left = split(bag.features, rows, features, least, settings.trials, state, splitting)
         if least <= left <= len(rows) - least:
             for word in range(LEFT):
                 tree.nodes[nodes, word] = splitting.planes[BEST, word]
             for side, low, high in ((1, first + left, stop), (0, first, first + left)):
-                pending[waiting, 0], pending[waiting, 1] = low, high
-                pending[waiting, 2], pending[waiting, 3] = depth + 1, 2 * nodes + side
+                child = pending[waiting]
+                child.first_row, child.stop_row = low, high
+                child.depth, child.parent_link = depth + 1, 2 * nodes + side
                 waiting += 1
             made, nodes = nodes, nodes + 1
         else:
@@ -158,14 +160,14 @@ def _fit_node(
     bag: Bag,
     rows: Indices,
     slot_starts: Indices,
-    plan: TreeSettings,
+    settings: TreeSettings,
     path: _Path,
     depth: int,
     fitting: Fitting,
 ) -> None:
     start, model = path.models[depth], path.models[depth + 1]
-    for _ in range(plan.steps if len(fitting.known_t) else 0):
-        fit_numbers(bag.values, rows, start, start, plan.prior, fitting, model)
+    for _ in range(settings.steps if len(fitting.known_t) else 0):
+        fit_numbers(bag.values, rows, start, start, settings.prior, fitting, model)
         start = model
     parent, shares = path.shares[depth], path.shares[depth + 1]
-    fit_shares(bag.slots, rows, slot_starts, parent, plan.prior.shares, shares)
+    fit_shares(bag.slots, rows, slot_starts, parent, settings.prior.shares, shares)

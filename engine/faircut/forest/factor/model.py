@@ -1,0 +1,142 @@
+"""A factor model as kernels read it: one or more forests, and what is applied to their blend."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faircut.forest.contract import NO_COLUMN
+from faircut.forest.factor.arrays import (
+    BEND,
+    CELL,
+    Bytes,
+    Calibration,
+    Corrector,
+    Encoding,
+    Indices,
+    Precedents,
+    QuantileMaps,
+    Scope,
+    Trees,
+)
+from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
+
+# What a forest does with a gap when it draws: nothing, draw it, or take an earlier forest's draw.
+IGNORES, DRAWS, FOLLOWS = range(3)
+
+
+class Offsets(NamedTuple):
+    """Where each part of a *posterior* starts: all that is known or inferred of one record.
+
+    It begins with each number's warped value. The parts are padded to whole lanes with zeros.
+    """
+
+    probabilities: int  # of each slot
+    gaps: int  # 1 for a number that is a gap
+    spreads: int  # each number's standard deviation, warped
+    category_gaps: int
+    end: int
+    leaf_bytes: int
+
+
+class Member(NamedTuple):
+    """One forest of a model. A *variable* is a number, or a category counted on from those."""
+
+    scope: Scope
+    encoding: Encoding  # of its own columns
+    offsets: Offsets
+    trees: Trees
+    corrector: Corrector
+    variables: Indices  # for each of its own variables, the model's
+    weights: Floats  # [own variable]
+    roles: Bytes  # [own variable]: IGNORES, DRAWS or FOLLOWS
+
+
+class FactorModel(NamedTuple):
+    """All that the predicting kernel reads."""
+
+    encoding: Encoding
+    offsets: Offsets
+    members: list[Member]
+    precedents: Precedents
+    calibration: Calibration
+    maps: QuantileMaps
+    target: int
+    soft: Bytes  # [category]: whether it is filled with the probability of its second level
+
+
+def offsets_of(encoding: Encoding) -> Offsets:
+    numbers, slots = len(encoding.number_columns), len(encoding.slot_levels)
+    probabilities = padded(numbers)
+    gaps = probabilities + padded(slots)
+    spreads = gaps + padded(numbers)
+    category_gaps = spreads + padded(numbers)
+    end = category_gaps + padded(len(encoding.category_columns))
+    leaf_bytes = padded(CELL * numbers + slots + 1)
+    return Offsets(probabilities, gaps, spreads, category_gaps, end, leaf_bytes)
+
+
+def columns_of(encoding: Encoding) -> Indices:
+    """Each variable's position in a row."""
+    return np.concatenate([encoding.number_columns, encoding.category_columns])
+
+
+def assemble(
+    encoding: Encoding,
+    forests: Sequence[tuple[Scope, Trees, Corrector]],
+    precedents: Precedents,
+    calibration: Calibration,
+    maps: QuantileMaps,
+    target: int = NO_COLUMN,
+    soft: Sequence[int] = (),
+) -> FactorModel:
+    """A model of its stored arrays, with what follows from them."""
+    variables = np.argsort(columns_of(encoding)).astype(np.uint32)
+    drawn_before = np.zeros(len(variables), bool)
+    members = []
+    for scope, trees, corrector in forests:
+        own = restrict(encoding, scope.columns)._replace(coordinates=scope.coordinates)
+        columns = columns_of(own)
+        order = np.searchsorted(scope.columns, columns)
+        roles = np.where(scope.drawn[order], DRAWS, FOLLOWS * drawn_before[columns])
+        drawn_before[columns] |= roles == DRAWS
+        arrays = variables[columns], scope.weights[order], roles.astype(np.uint8)
+        members.append(Member(scope, own, offsets_of(own), trees, corrector, *arrays))
+    is_soft = np.isin(encoding.category_columns, soft).astype(np.uint8)
+    offsets = offsets_of(encoding)
+    return FactorModel(encoding, offsets, members, precedents, calibration, maps, target, is_soft)
+
+
+def restrict(encoding: Encoding, columns: NDArray[np.integer[Any]]) -> Encoding:
+    """The encoding of some columns. It still finds them at their positions in the whole row."""
+    numbers = np.flatnonzero(np.isin(encoding.number_columns, columns))
+    kept = np.isin(encoding.category_columns, columns)
+    slots = kept[encoding.slot_categories]
+    levels = slots[encoding.level_slots]
+    warps = aligned_zeros((len(encoding.warps), padded(len(numbers))))
+    warps[BEND] = 1.0
+    warps[:, : len(numbers)] = encoding.warps[:, numbers]
+
+    def starts(whole: Indices, first: int = 0) -> Indices:
+        return np.cumsum([first, *np.diff(whole)[kept]]).astype(np.uint32)
+
+    def renumbered(indices: Indices, survivors: NDArray[np.bool_]) -> Indices:
+        return (np.cumsum(survivors) - 1).astype(np.uint32)[indices]
+
+    return Encoding(
+        number_columns=encoding.number_columns[numbers],
+        ranges=np.ascontiguousarray(encoding.ranges[:, numbers]),
+        warps=warps,
+        category_columns=encoding.category_columns[kept],
+        level_starts=starts(encoding.level_starts),
+        slot_starts=starts(encoding.slot_starts),
+        feature_starts=starts(encoding.feature_starts, len(numbers)),
+        level_slots=renumbered(encoding.level_slots[levels], slots),
+        level_shares=encoding.level_shares[levels],
+        slot_levels=encoding.slot_levels[slots],
+        slot_categories=renumbered(encoding.slot_categories[slots], kept),
+        coordinates=encoding.coordinates[slots],
+    )

@@ -1,0 +1,1 @@
+"""Dividing a wide table into groups of related columns, and blending their forests."""

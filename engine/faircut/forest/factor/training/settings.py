@@ -1,0 +1,27 @@
+"""The parameters of a factor preset, as training reads and settles them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ForestSettings:
+    """docs/methods.md explains each. None is left for the validation rows to choose."""
+
+    trees: int
+    visits: int | None
+    tolerance: float
+    trials: int
+    max_rows: int
+    rows_per_tree: int
+    rank: int | None
+    leaf_rows: int | None
+    smoothing: float | None
+    temperature: float | None
+    megabytes: float | None
+    groups: bool
+    outages: bool
+    corrector: bool
+    examples: int
+    precedents: bool
