@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from faircut.forest.contract import Arrays, Forest, Matrix, NotApplicable, Prediction
-from faircut.options import Options
+from faircut.forest.contract import Arrays, Forest, Matrix, NotApplicable
 
 
 class Layer:
+    """Holds the inner forest, and adds a layer's own arrays to that forest's."""
+
     def __init__(self, inner: Forest, own: Arrays, columns: int) -> None:
         self.inner, self.columns = inner, columns
         self.arrays: Arrays = {**inner.arrays, **own}
@@ -26,22 +27,3 @@ class Layer:
         if not (fits and matrix.flags.carray):
             raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
         return matrix
-
-    def predict(
-        self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
-    ) -> Prediction:
-        raise NotImplementedError
-
-    def bounds(self, matrix: Matrix, level: float) -> tuple[Matrix, Matrix]:
-        found = self.predict(matrix, Options(interval=level))
-        assert found.lower is not None
-        assert found.upper is not None
-        return found.lower, found.upper
-
-    def probabilities(self, matrix: Matrix, column: int) -> Matrix:
-        return self.predict(matrix, Options(), [column]).probabilities[column]
-
-    def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
-        draws = self.predict(matrix, Options(draws=draw + 1, seed=seed), (), first_row).draws
-        assert draws is not None
-        return np.asarray(draws[draw])

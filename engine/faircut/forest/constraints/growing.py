@@ -1,0 +1,64 @@
+"""Training the stage: search, grow the inner forest, and repair its held-out answers too."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from faircut.forest.constraints.constraint import Findings, Kind
+from faircut.forest.constraints.forest import ConstrainedForest, Solver, inner_shape
+from faircut.forest.constraints.search import find_constraints, with_all_keys
+from faircut.forest.contract import Grower, Grown, HeldOut, Matrix, Prediction, Shape, Training
+
+
+def grow(training: Training, inner: Grower) -> Grown:
+    findings, shape = find_constraints(training), training.shape
+    if not findings.constraints:
+        return inner(training)
+    solver = Solver(findings, shape)
+
+    def prepare(matrix: Matrix) -> None:
+        training.prepare(matrix)
+        solver.deduce(matrix)
+
+    within = replace(training, shape=inner_shape(findings, shape))
+    if len(solver.shared.rules):
+        within = replace(within, matrix=_deduced(training.matrix, solver), prepare=prepare)
+    grown = inner(within)
+    return replace(
+        grown,
+        forest=ConstrainedForest(with_all_keys(findings, training), shape, grown.forest),
+        held_out=_repaired(grown.held_out, solver, training.matrix),
+        later=_repaired(grown.later, Solver(_timeless(findings, shape), shape), training.matrix),
+    )
+
+
+def _deduced(matrix: Matrix, solver: Solver) -> Matrix:
+    """The matrix with the gaps filled that follow exactly. A complete one is not copied."""
+    if not any(np.isnan(matrix[:, column]).any() for column in solver.shared.variables["column"]):
+        return matrix
+    deduced = np.array(matrix, order="C")
+    solver.deduce(deduced)
+    return deduced
+
+
+def _timeless(findings: Findings, shape: Shape) -> Findings:
+    """Without the lookups by time, whose keys a later record never has."""
+    times = {shape.time} | {at for at, s in enumerate(shape.scales) if s.dimension == "moment"}
+    kept = [c for c in findings.constraints if c.kind != Kind.LOOKUP or c.columns[0] not in times]
+    return findings._replace(constraints=kept)
+
+
+def _repaired(held_out: HeldOut | None, solver: Solver, matrix: Matrix) -> HeldOut | None:
+    """The answers as the model would give them, scored only on cells that the table itself had."""
+    if held_out is None or held_out.given is None or held_out.rows is None:
+        return held_out
+    unknown = np.isnan(matrix[held_out.rows])
+    given = np.ascontiguousarray(np.where(unknown, np.nan, held_out.given))
+    filled = np.array(held_out.filled, order="C")
+    lower, upper = (np.array(ends, order="C") for ends in held_out.bounds or (filled, filled))
+    solver.repair(given, Prediction(filled, lower, upper, {}, None))
+    truth = np.where(unknown, np.nan, held_out.truth)
+    bounds = held_out.bounds and (lower, upper)
+    return replace(held_out, truth=truth, filled=filled, bounds=bounds, given=given)

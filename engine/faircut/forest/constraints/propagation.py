@@ -1,0 +1,229 @@
+"""Constraint propagation: what the settled cells of a row say about its open ones.
+
+A rule narrows the bounds of its open cells, or settles one that follows exactly. Each change wakes
+the other rules of that cell, until nothing changes. A rule that the known cells already break is
+passed over, since known cells are never changed.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from faircut.forest.constraints.constraint import Doubles, Kind
+from faircut.forest.constraints.lattice import (
+    NEAREST,
+    SLACK,
+    Record,
+    last_not_above,
+    snap,
+    to_grain,
+)
+from faircut.forest.constraints.network import WORD_BITS, Network
+from faircut.forest.simd.jit import routine, step
+
+SUM, PRODUCT, LOOKUP = int(Kind.SUM), int(Kind.PRODUCT), int(Kind.LOOKUP)
+ONE_HOT, AT_MOST_ONE = int(Kind.ONE_HOT), int(Kind.AT_MOST_ONE)
+_APPROXIMATION = int(Kind.APPROXIMATION)
+
+_LARGEST = 1e100  # that a forest takes
+_VAGUE = 0.1  # of a column's deviation: with more error from rounding, a solution is only a bound
+_TURNS = 32  # for each rule, after which bounds that creep round a cycle are left where they are
+
+
+@routine
+def load_row(network: Network, row: Doubles) -> int:
+    """Read a row into the cells and settle all that follows from it. Returns its count of gaps."""
+    gaps = 0
+    for at in range(len(network.variables)):
+        variable, cell = network.variables[at], network.cells[at]
+        cell.value = cell.low = cell.high = row[variable.column]
+        cell.open = math.isnan(cell.value)
+        if cell.open:
+            cell.low, cell.high = variable.floor, variable.ceiling
+            _wake(network, variable)
+            gaps += 1
+    propagate(network, gaps > 0)
+    return gaps
+
+
+@step
+def _wake(network: Network, variable: Record) -> None:
+    for link in range(variable.first_link, variable.stop_link):
+        rule = network.links[link]
+        network.agenda[rule // WORD_BITS] |= np.uint64(1) << np.uint64(rule % WORD_BITS)
+
+
+@step
+def settle(network: Network, at: int, value: float) -> None:
+    """Close a cell with this value."""
+    cell = network.cells[at]
+    cell.value = cell.low = cell.high = value
+    cell.open = False
+    _wake(network, network.variables[at])
+
+
+@routine
+def propagate(network: Network, approximate: bool | np.bool_) -> None:
+    """Apply the waiting rules, always the first of them, until none is left.
+
+    Approximations are for known cells. They would only magnify the errors of a forest's fills.
+    """
+    turns, word = _TURNS * len(network.rules), 0
+    while word < len(network.agenda):
+        waiting = network.agenda[word]
+        if not waiting:
+            word += 1
+            continue
+        network.agenda[word] = waiting & (waiting - np.uint64(1))
+        rule = network.rules[word * WORD_BITS + np.int64(trailing_zeros(waiting))]
+        turns, word = turns - 1, 0
+        if turns < 0 or (rule.kind == _APPROXIMATION and not approximate):
+            continue
+        count, last = open_terms(network, rule)
+        if count and rule.kind == LOOKUP:
+            _apply_lookup(network, rule)
+        elif count == 1 and (rule.kind <= PRODUCT or rule.kind == _APPROXIMATION):
+            if rule.kind != _APPROXIMATION or last == rule.first_term:
+                _apply_equation(network, rule, last)
+        elif count and rule.kind != PRODUCT and rule.kind != _APPROXIMATION:
+            for side in range(2 if rule.kind in (SUM, ONE_HOT) else 1):
+                _apply_inequality(network, rule, 1.0 - 2 * side)
+
+
+@step
+def open_terms(network: Network, rule: Record) -> tuple[int, int]:
+    """How many of a rule's cells are open, and the term of the last of them."""
+    count, last = 0, rule.first_term
+    for term in range(rule.first_term, rule.stop_term):
+        if network.cells[network.terms[term].variable].open:
+            count, last = count + 1, term
+    return count, last
+
+
+@routine
+def contradicts(network: Network, rule: Record, key: float) -> bool:
+    """Whether a lookup gives this key another value than the one that is settled."""
+    at = network.terms[rule.first_term + 1].variable
+    cell = network.cells[at]
+    distance = abs(_look_up(network, rule, key) - cell.value)
+    return bool(not cell.open and distance > network.variables[at].grain / 4)
+
+
+@step
+def _look_up(network: Network, rule: Record, key: float) -> float:
+    """NaN for a key without an entry. A rounded fill may differ from its key in the last bit."""
+    near = network.variables[network.terms[rule.first_term].variable].grain / 4
+    at = last_not_above(network.entries, rule.first_entry, rule.stop_entry, key + near)
+    entry = network.entries[at]
+    return float(entry.value) if abs(entry.key - key) <= near else math.nan
+
+
+@step
+def _apply_lookup(network: Network, rule: Record) -> None:
+    key = network.terms[rule.first_term].variable
+    if not network.cells[key].open:
+        value = _look_up(network, rule, network.cells[key].value)
+        if not math.isnan(value):
+            settle(network, network.terms[rule.first_term + 1].variable, value)
+    elif network.variables[key].levels == 2:
+        not_first, not_second = contradicts(network, rule, 0.0), contradicts(network, rule, 1.0)
+        if not_first != not_second:
+            settle(network, key, 1.0 if not_first else 0.0)
+
+
+@step
+def _apply_equation(network: Network, rule: Record, term: int) -> None:
+    at = network.terms[term].variable
+    variable, cell = network.variables[at], network.cells[at]
+    value, error = solve(network, rule, term)
+    if not abs(value) + error < _LARGEST:
+        return
+    low, high = to_grain(variable, value - error), to_grain(variable, value + error)
+    vague = high - low > max(2 * _VAGUE * variable.deviation, 2 * variable.grain)
+    if vague and rule.kind != _APPROXIMATION:
+        _narrow(network, at, low, high)
+        return
+    # The equation outranks the cell's bounds, unless its own error lets both hold.
+    if variable.levels or (low <= cell.high and high >= cell.low):
+        low, high = min(max(low, cell.low), cell.high), max(min(high, cell.high), cell.low)
+    settle(network, at, snap(network.entries, variable, value, low, high, NEAREST))
+    cell.low, cell.high = min(low, cell.value), max(high, cell.value)
+
+
+@routine
+def solve(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
+    """The value that an equation gives one term from the others' values, and its greatest error."""
+    total, error = rule.constant, rule.tolerance
+    # A product is numerator / denominator. Their errors are found by moving each factor both ways.
+    numerator = denominator = most = least = 1.0
+    own = network.terms[wanted]
+    for at in range(rule.first_term, rule.stop_term):
+        term = network.terms[at]
+        variable, cell = network.variables[term.variable], network.cells[term.variable]
+        if at == wanted:
+            continue
+        doubt = term.rounding + (0.0 if cell.open else (cell.high - cell.low) / 2)
+        if rule.kind != PRODUCT:
+            total -= term.weight * cell.value
+            error += abs(term.weight) * doubt
+            continue
+        value = variable.offset + variable.factor * cell.value
+        for _ in range(int(abs(term.weight))):
+            if term.weight * own.weight < 0:
+                numerator *= value
+                most *= abs(value) + variable.factor * doubt
+            else:
+                denominator *= value
+                least *= max(abs(value) - variable.factor * doubt, 0.0)
+    if rule.kind != PRODUCT:
+        return total / own.weight, error / abs(own.weight)
+    constant = rule.constant if own.weight > 0 else 1 / rule.constant
+    value, largest = constant * numerator / denominator, abs(constant) * most / least
+    if abs(own.weight) > 1:
+        value, largest = value ** (1 / abs(own.weight)), largest ** (1 / abs(own.weight))
+    variable = network.variables[own.variable]
+    return (value - variable.offset) / variable.factor, abs(largest - abs(value)) / variable.factor
+
+
+@step
+def _apply_inequality(network: Network, rule: Record, sign: float) -> None:
+    """Narrow the open cells by Σ w x ≤ constant, or with a sign of -1 by the reverse."""
+    room, unbounded = sign * rule.constant, 0
+    for at in range(rule.first_term, rule.stop_term):
+        term = network.terms[at]
+        least = _least(network.cells[term.variable], sign * term.weight)
+        unbounded += math.isinf(least)
+        room += abs(term.weight) * term.rounding - (0.0 if math.isinf(least) else least)
+    for at in range(rule.first_term, rule.stop_term if unbounded < 2 else rule.first_term):
+        term = network.terms[at]
+        cell, weight = network.cells[term.variable], sign * term.weight
+        least = _least(cell, weight)
+        if cell.open and unbounded == math.isinf(least):
+            bound = (room + (0.0 if unbounded else least)) / weight
+            low, high = (-math.inf, bound) if weight > 0 else (bound, math.inf)
+            if low > cell.low or high < cell.high:
+                _narrow(network, term.variable, low, high)
+
+
+@step
+def _least(cell: Record, weight: float) -> float:
+    return float(weight * ((cell.low if weight > 0 else cell.high) if cell.open else cell.value))
+
+
+@routine
+def _narrow(network: Network, at: int, low: float, high: float) -> None:
+    """Bring an open cell's bounds within these, unless no value would be left."""
+    variable, cell = network.variables[at], network.cells[at]
+    if variable.grain > 0:
+        low = np.ceil(low / variable.grain - SLACK) * variable.grain
+        high = np.floor(high / variable.grain + SLACK) * variable.grain
+    low, high = max(cell.low, low), min(cell.high, high)
+    possible = low <= high and low < _LARGEST and high > -_LARGEST
+    if possible and (low > cell.low or high < cell.high):
+        cell.low, cell.high = low, high
+        if low == high:
+            cell.value, cell.open = low, False
+        _wake(network, variable)

@@ -1,0 +1,293 @@
+"""Finding sums, and products, which are sums of logarithms.
+
+A regression names the columns and roughly their weights. It is an *equation* if it still holds, to
+the columns' rounding, once those weights are made simple. If not, it may be an *approximation*.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faircut.forest.constraints.constraint import MAX_EXPONENT, Constraint, Doubles, Kind
+from faircut.forest.constraints.search.evidence import Evidence, breaches, tolerated, zero_of
+from faircut.forest.constraints.search.regression import CLOSE, Fit, find_fits
+
+_BLOCK_COLUMNS = 1024  # the search is cubic in them; a wider table is searched in blocks
+_SEARCH_CELLS, _SEARCH_ROWS = 4_000_000, 8192
+_TRIAL_ROWS = 1024
+_FEW_DIGITS, _ANY_DIGITS = 3, 17
+_FREE_TERMS = 2  # an equation of no more terms may have any weights, as an exchange rate does
+_MOST_FACTORS = 5
+_CHANCE_IF_ROUNDED = 0.7  # of shuffled rows must break it, or its slack is all that it says
+
+Members = frozenset[int]
+
+
+def find_equations(evidence: Evidence) -> list[Constraint]:
+    """Sums, products and approximations. A column of two levels may be a term, as 0 or 1."""
+    columns = evidence.columns(most_levels=2)
+    sums: dict[Members, Constraint] = {}
+    products: dict[Members, Constraint] = {}
+    approximations = []
+    for start in range(0, len(columns) - 1, _BLOCK_COLUMNS):
+        block = columns[start : start + _BLOCK_COLUMNS]
+        for fits in _fits(evidence, block, logarithms=False):
+            if not any(_add(sums, fit, Kind.SUM, evidence) for fit in fits):
+                approximations += _approximation(fits[1], evidence)
+        for fits in _fits(evidence, block, logarithms=True):
+            any(_members(f) in sums or _add(products, f, Kind.PRODUCT, evidence) for f in fits)
+    approximations = [c for c in approximations if frozenset(c.columns) not in sums | products]
+    equations = _mark_implied(_whole(sums, evidence)) + _mark_implied(_whole(products, evidence))
+    return equations + _eliminations(equations, evidence) + approximations
+
+
+def _fits(evidence: Evidence, block: list[int], logarithms: bool) -> Iterator[list[Fit]]:
+    scales = evidence.shape.scales
+    if logarithms:
+        block = [column for column in block if scales[column].dimension in ("number", "duration")]
+    if len(block) < 2:
+        return
+    cells = evidence.cells[block, : min(_SEARCH_CELLS // len(block), _SEARCH_ROWS)]
+    for values, column in zip(cells, block if logarithms else (), strict=False):
+        with np.errstate(divide="ignore"):
+            values[:] = np.log(np.abs(scales[column].offset + scales[column].factor * values))
+    for fits in find_fits(cells, evidence.shape.levels[block] == 0):
+        yield [
+            fit._replace(column=block[fit.column], terms=tuple(block[at] for at in fit.terms))
+            for fit in fits
+        ]
+
+
+def _members(fit: Fit) -> Members:
+    return frozenset((fit.column, *fit.terms))
+
+
+def _add(found: dict[Members, Constraint], fit: Fit, kind: Kind, evidence: Evidence) -> bool:
+    """Add the simplest equation that a fit stands for. Returns whether it stands for one."""
+    if _members(fit) in found:
+        return True
+    columns = [fit.column, *fit.terms]
+    trial = np.flatnonzero(evidence.known[columns].all(axis=0))[:_TRIAL_ROWS]
+    guesses = list((_sums if kind == Kind.SUM else _products)(fit, evidence, trial))
+    if not guesses:
+        return False
+    if frozenset(guesses[0].columns) in found:
+        return True
+    # Exact weights come before simpler ones that need more columns to have been rounded.
+    guesses += [variant for guess in guesses for variant in _rounded(guess, evidence, trial)]
+    guesses.sort(key=lambda guess: np.count_nonzero(guess.roundings))
+    breaks: list[int] = []
+    while len(breaks) < len(guesses) and 0 not in breaks:
+        guess = guesses[len(breaks)]
+        breaks.append(breaches(guess, evidence.at(guess.columns, trial), evidence.shape)[1].sum())
+    # A guess that is slightly off fails in a few large rows, which must not pass for dirt.
+    best = guesses[int(np.argmax(np.array(breaks) <= 1.1 * min(breaks)))]
+    candidates = float(len(evidence.cells)) ** min(len(columns), 4)
+    proven = evidence.proves(best, candidates, _CHANCE_IF_ROUNDED * any(best.roundings))
+    if proven:
+        found[frozenset(best.columns)] = best
+    return proven
+
+
+def _to_digits(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _simplified(weights: Doubles, most_digits: int) -> list[tuple[float, ...]]:
+    """The weights to ever more significant digits, of each weight or else of its reciprocal."""
+    choices = []
+    for digits in [*range(1, min(most_digits, 6) + 1), most_digits]:
+        direct = np.array([_to_digits(weight, digits) for weight in weights])
+        inverse = np.array([1 / _to_digits(1 / weight, digits) for weight in weights])
+        nearer = np.abs(inverse - weights) * 3 < np.abs(direct - weights)
+        choices += [tuple(direct), tuple(np.where(nearer, inverse, direct))]
+    return list(dict.fromkeys(choices))
+
+
+def _sums(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator[Constraint]:
+    """The sums that a fit may stand for, the simplest first."""
+    columns = [fit.column, *fit.terms]
+    cells = evidence.at(columns, trial)
+    factors = np.array([evidence.shape.scales[column].factor for column in columns])
+    offsets = np.array([evidence.shape.scales[column].offset for column in columns])
+    fitted = np.array([1.0, *-fit.slopes]) * factors[0] / factors  # the weights of values
+    if not fitted.all():
+        return
+    for simple in _simplified(
+        fitted, _ANY_DIGITS if len(fit.terms) <= _FREE_TERMS else _FEW_DIGITS
+    ):
+        weights = simple * factors / factors[0]
+        totals = np.sort(weights @ cells)
+        cut = int(tolerated(len(totals)))
+        low, high = totals[cut], totals[-1 - cut]
+        if high - low > 6 * fit.error + 1e-5 * fit.deviation:
+            continue
+        # In values, the constant is likeliest 0 or a short number. Truncation moves it off those.
+        shift = offsets @ simple / factors[0]
+        middle = ((low + high) / 2 + shift) * factors[0]
+        for constant in dict.fromkeys(
+            [0.0, *(_to_digits(middle, n) for n in (2, 4, 6, _ANY_DIGITS))]
+        ):
+            encoded = constant / factors[0] - shift
+            if abs(encoded - (low + high) / 2) <= fit.error + 1e-5 * fit.deviation:
+                yield _with_total_first(Kind.SUM, columns, weights, encoded, cells)
+
+
+def _products(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator[Constraint]:
+    """The products that a fit of logarithms may stand for, the simplest first."""
+    fitted = np.array([1.0, *-fit.slopes])
+    exponents = np.rint(fitted)
+    if np.abs(fitted - exponents).max() > 0.1 or np.abs(exponents).max() > MAX_EXPONENT:
+        return
+    columns = np.array([fit.column, *fit.terms])[exponents != 0].tolist()
+    exponents = exponents[exponents != 0]
+    if not 1 < len(columns) <= _MOST_FACTORS or exponents.tolist() == [1, -1]:
+        return
+    scales = [evidence.shape.scales[column] for column in columns]
+    cells = evidence.at(columns, trial)
+    values = np.array([s.offset + s.factor * row for s, row in zip(scales, cells, strict=True)])
+    values = values[:, values.all(axis=0)]
+    if not values.size or (values[np.abs(exponents) > 1] < 0).any():  # a root would lose the sign
+        return
+    with np.errstate(all="ignore"):
+        middle = float(np.median((values ** exponents[:, None]).prod(axis=0)))
+    if 1e-100 < abs(middle) < 1e100:
+        logarithms = np.log(np.abs(values))
+        for (constant,) in _simplified(np.array([middle]), _ANY_DIGITS):
+            yield _with_total_first(Kind.PRODUCT, columns, exponents, constant, logarithms)
+
+
+def _with_total_first(
+    kind: Kind, columns: list[int], weights: Doubles, constant: float, cells: Doubles
+) -> Constraint:
+    """An equation solved for its total: the term alone on its side, or else the one most spread."""
+    alone = [(np.sign(weights) == np.sign(weight)).sum() == 1 for weight in weights]
+    plain = np.abs(weights) == 1 if kind == Kind.PRODUCT else np.ones(len(weights))
+    spreads = np.round(np.abs(weights) * cells.std(axis=1) / (cells[0].std() + 1e-300), 1)
+    preferences = np.array([columns, np.abs(cells).mean(axis=1), spreads, alone, plain])
+    total = int(np.lexsort(preferences)[-1])  # the last preference counts most
+    order = [total, *(at for at in np.argsort(columns) if at != total)]
+    constant = constant ** weights[total] if kind == Kind.PRODUCT else constant / weights[total]
+    scaled = (weights[order] / weights[total]).tolist()
+    return Constraint(kind, tuple(columns[at] for at in order), tuple(scaled), float(constant))
+
+
+def _rounded(
+    equation: Constraint, evidence: Evidence, trial: NDArray[np.intp]
+) -> Iterator[Constraint]:
+    """The same with one column rounded, first the one that matters least, and then with all."""
+    scales = [evidence.shape.scales[column] for column in equation.columns]
+    halves = np.array([scale.grain / 2 for scale in scales])
+    halves[evidence.shape.levels[list(equation.columns)] > 0] = 0.0
+    halves[[scale.dimension == "moment" for scale in scales]] = 0.0
+    sizes = np.abs(equation.weights) * [scale.grain for scale in scales]
+    if equation.kind == Kind.SUM and len(halves) == 2 and math.isclose(sizes[0], sizes[1]):
+        return  # both are on one grid, so rounding cannot part them
+    if equation.kind == Kind.PRODUCT:
+        zeros = np.array([[zero_of(scale)] for scale in scales])
+        sizes /= np.abs(evidence.at(equation.columns, trial) - zeros).mean(axis=1)
+    for at in np.argsort(sizes, kind="stable") if len(halves) <= _MOST_FACTORS else [0]:
+        if halves[at]:
+            yield replace(equation, roundings=tuple(halves * (np.arange(len(halves)) == at)))
+    plain = np.allclose(np.abs(equation.weights[1:]), abs(equation.weights[1]), atol=0)
+    if halves.any() and (plain or equation.kind == Kind.PRODUCT):
+        yield replace(equation, roundings=tuple(halves))
+
+
+def _approximation(fit: Fit, evidence: Evidence) -> list[Constraint]:
+    """Dates are left to the forest, which knows more of a short wait than its mean."""
+    columns = (fit.column, *fit.terms)
+    dated = any(evidence.shape.scales[column].dimension == "moment" for column in columns)
+    if dated or fit.error > CLOSE * fit.deviation:
+        return []
+    weights = np.array([1.0, *-fit.slopes])
+    errors = weights @ evidence.cells[list(columns)] - fit.constant
+    errors = np.sort(np.abs(errors[~np.isnan(errors)]))
+    usual, unusual = errors[int(0.95 * len(errors))], errors[-1 - int(tolerated(len(errors)) / 2)]
+    if usual > 2.5 * CLOSE * fit.deviation or unusual > 10 * CLOSE * fit.deviation:
+        return []
+    tolerance = float(max(usual, unusual / 3))
+    found = Constraint(Kind.APPROXIMATION, columns, tuple(weights), fit.constant, (), tolerance)
+    return [found] if evidence.proves(found, float(len(evidence.cells)) ** 2) else []
+
+
+def _whole(found: dict[Members, Constraint], evidence: Evidence) -> list[Constraint]:
+    """Without any that is a longer one less its rare terms, which it has taken for dirt."""
+
+    def breaks(equation: Constraint) -> int:
+        cells = evidence.cells[list(equation.columns)]
+        return int(breaches(equation, cells, evidence.shape)[1].sum())
+
+    def is_part(equation: Constraint, longer: Constraint) -> bool:
+        weights = dict(zip(longer.columns, longer.weights, strict=True))
+        ratios = np.array([weights[column] for column in equation.columns]) / equation.weights
+        return np.allclose(ratios, ratios[0], rtol=0.01) and breaks(longer) <= breaks(equation)
+
+    return [
+        equation
+        for members, equation in found.items()
+        if not any(members < more and is_part(equation, longer) for more, longer in found.items())
+    ]
+
+
+def _mark_implied(equations: list[Constraint]) -> list[Constraint]:
+    """Keep listed the shortest and most exact equations, from which the others follow."""
+    columns = sorted({column for equation in equations for column in equation.columns})
+    basis, marked = np.empty((0, len(columns))), []
+    for equation in sorted(
+        equations, key=lambda c: (np.count_nonzero(c.roundings), len(c.columns))
+    ):
+        vector = np.zeros(len(columns))
+        vector[np.searchsorted(columns, equation.columns)] = equation.weights
+        vector -= basis.T @ (basis @ vector)
+        length = np.linalg.norm(vector)
+        implied = bool(length < 1e-3 * np.abs(equation.weights).min())
+        basis = basis if implied else np.vstack([basis, vector / length])
+        marked.append(replace(equation, implied=implied))
+    return marked
+
+
+def _eliminations(equations: list[Constraint], evidence: Evidence) -> list[Constraint]:
+    """What two sums say once a column that they share is eliminated.
+
+    If they share two columns and both are gaps, neither sum alone can give either.
+    """
+    sums = [equation for equation in equations if equation.kind == Kind.SUM]
+    seen = {frozenset(equation.columns) for equation in sums}
+    found: list[Constraint] = []
+    for pair in combinations([equation for equation in sums if not equation.implied], 2):
+        shared = set(pair[0].columns) & set(pair[1].columns)
+        for column in sorted(shared) if len(shared) > 1 and len(found) < 2 * len(sums) else ():
+            derived = _eliminate(pair, column, evidence)
+            if derived and frozenset(derived.columns) not in seen and evidence.is_kept(derived):
+                seen.add(frozenset(derived.columns))
+                found.append(derived)
+    return found
+
+
+def _eliminate(pair: tuple[Constraint, ...], column: int, evidence: Evidence) -> Constraint | None:
+    columns = np.union1d(pair[0].columns, pair[1].columns)
+    weights, sizes = np.zeros(len(columns)), np.zeros(len(columns))
+    constant = error = 0.0
+    for equation, sign in zip(pair, (1, -1), strict=True):
+        terms = equation.terms()
+        multiple = sign / equation.weights[equation.columns.index(column)]
+        weights[np.searchsorted(columns, equation.columns)] += multiple * terms["weight"]
+        sizes[np.searchsorted(columns, equation.columns)] += np.abs(multiple * terms["weight"])
+        constant += multiple * equation.constant
+        error += np.abs(multiple * terms["weight"]) @ terms["rounding"]
+    kept = np.abs(weights) > 1e-9 * sizes
+    cells = evidence.cells[columns[kept]]
+    cells = cells[:, ~np.isnan(cells).any(axis=0)]
+    if kept.sum() < 2 or not cells.size:
+        return None
+    derived = _with_total_first(Kind.SUM, columns[kept].tolist(), weights[kept], constant, cells)
+    total = abs(weights[np.searchsorted(columns, derived.columns[0])])
+    roundings = (float(error / total), *[0.0] * (len(derived.columns) - 1))
+    return replace(derived, roundings=roundings, implied=True)
