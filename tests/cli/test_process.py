@@ -21,13 +21,14 @@ from tests.cli.running import FAIRCUT, run, write
 
 DOCS = Path(__file__).parents[2] / "docs"
 READING = "--encoding --separator --decimal --day-first --month-first --header-row --sheet"
+READING += " --skip-rows --skip-footer --missing --invalid"
 FLAGS = {
     "train": "--output -o --preset --trees --set --seed --threads --max-rows --target --ignore "
-    f"--kind --missing {READING}",
-    "impute": "--output -o --format --column --missing --invalid --empty-rows --threads --mark "
-    f"--interval --probabilities --draws --seed {READING}",
+    f"--kind --time --group --not-applicable {READING}",
+    "impute": "--output -o --format --column --empty-rows --threads --mark "
+    f"--interval --probabilities --draws --balanced --seed {READING}",
     "inspect": "--json",
-    "evaluate": f"--json --seed --threads --max-rows --missing {READING}",
+    "evaluate": f"--json --seed --threads --max-rows --hide {READING}",
 }
 
 

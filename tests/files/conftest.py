@@ -2,7 +2,7 @@ import pytest
 
 from faircut_app.files.formats import json_records
 from faircut_app.files.formats.delimited import reader as delimited
-from faircut_app.files.tables import reader as table
+from faircut_app.files.tables import chunks as table
 from tests.cli.running import trained
 
 # Each column has one value, so the right fill is known whatever the forest does.

@@ -12,10 +12,9 @@ import pytest
 
 from faircut import DataError
 from faircut.imputer import Imputer
-from faircut_app.files.bodies import Limits, TooLarge, read_body, write_records
-from faircut_app.files.formats import Format
+from faircut_app.files import Limits, TooLarge, read_body, write_records
 
-ARROW, CSV, LINES = (f.media_type for f in (Format.ARROW, Format.CSV, Format.JSON_LINES))
+ARROW, CSV, LINES = "application/vnd.apache.arrow.stream", "text/csv", "application/x-ndjson"
 LIMITS = Limits(rows=1000, columns=50, size=100_000, cells=5000)
 REPEATED = pa.array(["x" * 9000] * 900).dictionary_encode()
 FILLED = {"size": 1234.5, "town": "Zürich", "day": "2024-02-01", "ok": True}
@@ -50,7 +49,7 @@ BODIES = {
     "charset": ("size,town\n2,x\n,\n".encode("utf-16-le"), "text/csv; charset=UTF-16"),
     "json lines": (b'{"size": 2, "town": "x"}\n{}\n', LINES),
     "arrow stream": (arrow(TWO_ROWS, compression="lz4"), ARROW),
-    "arrow file": (arrow(TWO_ROWS, new=pa.ipc.new_file), ARROW),
+    "arrow file": (arrow(TWO_ROWS, new=pa.ipc.new_file), ARROW.replace("stream", "file")),
     "polars' stream": (by_polars(pl.DataFrame.write_ipc_stream), ARROW),
     "polars' file": (by_polars(pl.DataFrame.write_ipc), ARROW),
     "a dictionary for each batch": (
@@ -72,7 +71,7 @@ BODIES = {
 def test_each_body_is_filled_or_given_as_records(name, model):
     body = read_body(*BODIES[name], LIMITS)
     assert len(body) == 2
-    lines = body.fill(model).write(Format.JSON_LINES).splitlines()
+    lines = body.fill(model).write(LINES).splitlines()
     assert list(map(json.loads, lines)) == [FILLED | {"size": 2, "town": "x"}, FILLED]
     first, second = body.records(model)
     assert (first, set(second.values()) - {None}) == ({"size": 2, "town": "x"}, set())
@@ -80,25 +79,25 @@ def test_each_body_is_filled_or_given_as_records(name, model):
 
 def test_csv_comes_back_in_its_own_encoding(model):
     filled = read_body("size;town\n;Genève\n".encode("cp1252"), CSV, LIMITS).fill(model, ["size"])
-    assert filled.write(Format.CSV) == "size;town\n1234.5;Genève\n".encode("cp1252")
-    assert filled.content_type(Format.CSV) == "text/csv; charset=windows-1252"
+    assert filled.write(CSV) == "size;town\n1234.5;Genève\n".encode("cp1252")
+    assert filled.content_type(CSV) == "text/csv; charset=windows-1252"
 
 
 def test_records_are_written_with_their_types():
-    assert write_records([{"n": [2**70]}], Format.JSON_LINES) == b'{"n":[%d]}\n' % 2**70
+    assert write_records([{"n": [2**70]}], LINES) == b'{"n":[%d]}\n' % 2**70
     records = [{"n": 1, "x": 0.5, "mixed": 1}, {"n": 2**60, "mixed": "a,b", "ok": True}]
-    assert write_records(records, Format.CSV) == b'n,x,mixed,ok\n1,0.5,1,\n%d,,"a,b",true\n' % 2**60
-    assert pl.read_ipc_stream(write_records(records, Format.ARROW)).rows() == [
+    assert write_records(records, CSV) == b'n,x,mixed,ok\n1,0.5,1,\n%d,,"a,b",true\n' % 2**60
+    assert pl.read_ipc_stream(write_records(records, ARROW)).rows() == [
         (1, 0.5, "1", None),
         (2**60, None, "a,b", True),
     ]
 
 
-@pytest.mark.parametrize("format", [Format.CSV, Format.JSON_LINES, Format.ARROW])
+@pytest.mark.parametrize("format", [CSV, LINES, ARROW])
 @pytest.mark.parametrize("records", [[], [{}], [{"size": None}]])
 def test_a_batch_with_nothing_in_it_is_no_error(records, format, model):
     body = read_body("".join(f"{json.dumps(r)}\n" for r in records).encode(), LINES, LIMITS)
-    answer = read_body(body.fill(model).write(format), format.media_type, LIMITS)
+    answer = read_body(body.fill(model).write(format), format, LIMITS)
     assert answer.records(model) == [FILLED] * len(records)
 
 
@@ -144,8 +143,8 @@ def test_bodies_past_a_limit_are_refused(make, media_type, limit):
 
 def test_a_long_name_is_not_repeated_past_the_limit(model):
     body = read_body(b"size," + b"x" * 9000 + b"\n" + b"1,1\n" * 900, CSV, LIMITS)
-    assert body.fill(model).write(Format.CSV).count(b"\n") == 901
-    for as_json in (body.records, lambda model: body.fill(model).write(Format.JSON_LINES)):
+    assert body.fill(model).write(CSV).count(b"\n") == 901
+    for as_json in (body.records, lambda model: body.fill(model).write(LINES)):
         with pytest.raises(TooLarge, match="names are too long"):
             as_json(model)
 
@@ -158,6 +157,6 @@ def test_a_damaged_body_is_refused_or_filled(name, model):
         damaged[chance.randrange(len(data))] = chance.randrange(256)
         with suppress(DataError):
             body = read_body(bytes(damaged), media_type, LIMITS)
-            assert body.fill(model).write(Format.JSON_LINES).count(b"\n") == len(body)
+            assert body.fill(model).write(LINES).count(b"\n") == len(body)
             filled += 1
     assert filled < 60

@@ -3,6 +3,7 @@ from functools import partial
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from faircut.internal import usable_memory
@@ -63,9 +64,9 @@ def test_a_sample_does_not_follow_a_user_s_own_random_numbers():
 
 
 def test_a_sample_keeps_the_columns_types(small_chunks):
-    types = [pl.Categorical, pl.Enum(["1"]), pl.Decimal(9, 2), pl.Int128, pl.Binary, pl.Float32]
+    types = [pl.Categorical, pl.Enum(["1"]), pl.Decimal(9, 2), pl.String, pl.Binary, pl.Float32]
     frame = pl.DataFrame({str(at): pl.Series(["1"] * 200).cast(t) for at, t in enumerate(types)})
-    frame.write_parquet(stream := io.BytesIO())
-    table = open_table(Source("typed.parquet", stream.getvalue()), ReadOptions())
-    cells = sampling.take_sample(table, 190, 0, lambda _: None).cells
-    assert (cells.schema, cells.rows()) == (frame.schema, frame.head(190).rows())
+    frame.write_ipc(stream := io.BytesIO())
+    reader = open_table(Source("typed.arrow", stream.getvalue()), ReadOptions())
+    cells = sampling.take_sample(reader, 190, 0, lambda _: None).cells
+    assert cells.equals(pa.ipc.open_file(stream).read_all()[:190])

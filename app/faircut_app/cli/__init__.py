@@ -11,7 +11,7 @@ from faircut_app.cli.impute import impute
 from faircut_app.cli.inspect import inspect
 from faircut_app.cli.serve import serve
 from faircut_app.cli.train import train
-from faircut_app.files.errors import FileError
+from faircut_app.files import FileError
 
 app = typer.Typer(
     add_completion=False,

@@ -1,11 +1,11 @@
 """`faircut inspect`: what a model holds, and how well it did on held-out cells."""
 
+from faircut.internal import Imputer
 from faircut_app.cli import flags
 
 
 def inspect(model: flags.Model, json: flags.Json = False) -> None:
     """Show a model's columns, parameters and measured quality."""
-    from faircut.internal import Imputer
     from faircut_app.cli.report import print_json, print_model
     from faircut_app.cli.terminal import results
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from faircut.internal import listed
 from faircut_app.cli.terminal import printable
 
 Facts = Mapping[str, Any]
@@ -21,7 +22,15 @@ Facts = Mapping[str, Any]
 _NAME_WIDTH = 28
 _BAR_WIDTH = 10
 _SHOWN_CATEGORIES = 30  # more than fit on any line
+_TEXT_WIDTH = 80
+_LINES_PER_FINDING = 4  # so that a list takes about as much room as a table
 _DAY = 86_400
+_UNITS = {None: "", "days": " d", "seconds": " s"}
+_TIMING = {
+    "derived": "also used as evidence",
+    "trending": "the trend is carried on in",
+    "timeless": "in later records, time is no evidence for",
+}
 _REASONS = {
     "target": "the target: shapes the model, never read or filled",
     "ignored": "ignored: passed through",
@@ -36,7 +45,7 @@ def print_json(facts: Facts) -> None:
 
 
 def print_model(console: Console, name: str, model: Facts, most: int | None = None) -> None:
-    """With `most`, each table stops after that many columns."""
+    """Print a model's description. With `most`, each table stops after that many columns."""
     columns = model["columns"]
     size = (
         f"{model['size'] / 1e6:.1f} MB" if model["size"] >= 1e6 else f"{model['size'] / 1e3:.0f} kB"
@@ -48,37 +57,68 @@ def print_model(console: Console, name: str, model: Facts, most: int | None = No
         f"version {model['version']}, preset {model['preset']}, seed {model['seed']}", style="dim"
     )
     if most is None and used:
-        console.print(" ".join(used), style="dim", width=min(console.width, 80))
+        console.print(" ".join(used), style="dim", width=min(console.width, _TEXT_WIDTH))
     console.print()
     console.print(_columns(model, console.width, most))
     console.print()
-    print_quality(console, model["quality"], columns, "training rows held out", most)
+    for heading, lines in _findings(model).items():
+        if lines:
+            _print_list(console, heading, lines, most and most // _LINES_PER_FINDING)
+    print_quality(console, model["quality"], "training rows held out", most)
     if most is not None and len(columns) > most:
         console.print(f"\nThese are {most} of the columns. `faircut inspect` shows all.")
 
 
-def print_quality(
-    console: Console, quality: Facts, columns: Sequence[Facts], on: str, most: int | None = None
-) -> None:
+def _findings(model: Facts) -> dict[str, list[str]]:
+    """Return what training found out about the table as a whole, in words, by heading."""
+    fate = "kept empty" if model["keeps_not_applicable"] else "filled, with a warning"
+    return {
+        "Rows": list(_about_rows(model)),
+        "Constraints that fills obey": [found["text"] for found in model.get("constraints", [])],
+        f"Not applicable, and {fate}": [found["text"] for found in model.get("not_applicable", [])],
+        "Groups of columns, each with a forest": list(map(_group, model.get("groups", []))),
+    }
+
+
+def _about_rows(model: Facts) -> Iterator[str]:
+    if model["group"]:
+        yield f"{model['group']} says whom a row is about"
+    if timing := model.get("timing"):
+        first, last = (timing[end] for end in ("first", "last"))
+        yield f"{timing['column']} is the time, from {first} to {last}"
+        for key, words in _TIMING.items():
+            if timing[key]:
+                yield f"{words}: {', '.join(timing[key])}"
+
+
+def _group(group: Facts) -> str:
+    if group.get("whole"):
+        return f"the whole table, with a share in {counted(len(group['columns']), 'column')}"
+    evidence = f"; leans on {', '.join(group['evidence'])}" if group["evidence"] else ""
+    return ", ".join(group["columns"]) + evidence
+
+
+def _print_list(console: Console, heading: str, lines: Sequence[str], most: int | None) -> None:
+    console.print(heading, style="bold")
+    for line in lines[:most]:
+        wrapped = Text(printable(line)).wrap(console, min(console.width, _TEXT_WIDTH) - 4)
+        for number, part in enumerate(wrapped):
+            console.print(Text("    " if number else "  ") + part)
+    if most is not None and lines[most:]:
+        console.print(f"  and {len(lines) - most:,} more, which `faircut inspect` shows")
+    console.print()
+
+
+def print_quality(console: Console, quality: Facts, on: str, most: int | None = None) -> None:
+    """Print the errors that were measured `on` some cells, and those on later rows beside them."""
     if not quality["measured"]:
         console.print(f"Quality is not measured. {quality['note']}")
         return
-    kinds = {column["name"]: column["kind"] for column in columns}
-    measured = quality["columns"][:most]
-    covers = any(entry["coverage"] is not None for entry in measured)
-    table = _table("Column", "Error>", "Baseline>", "Gain>", "", *(["Covered>"] * covers))
-    for entry in measured:
-        gain = 1 - entry["error"] / entry["baseline"] if entry["baseline"] else None
-        errors = (_error(entry[key], entry, kinds[entry["name"]]) for key in ("error", "baseline"))
-        coverage = "" if entry["coverage"] is None else f"{entry['coverage']:.0%}"
-        table.add_row(
-            _name(entry["name"]),
-            *errors,
-            "" if gain is None else f"{round(100 * gain)}%",
-            _bar(gain or 0.0, console.options.ascii_only),
-            *([coverage] * covers),
-        )
-    console.print(table)
+    covers = any(entry["coverage"] is not None for entry in quality["columns"])
+    console.print(_errors(quality["columns"][:most], covers, console.options.ascii_only))
+    if quality["later"]:
+        console.print("\nOn later rows, with a model of the earlier ones", style="bold")
+        console.print(_errors(quality["later"][:most], covers, console.options.ascii_only))
     legend = (
         f"\nError     RMSE, or the share of wrong categories, on {on}"
         "\nBaseline  the same, for the median or the most common category"
@@ -88,8 +128,27 @@ def print_quality(
             f"\nCovered   the share of true values inside their {quality['level']:.0%} interval"
         )
     console.print(legend, style="dim")
-    if quality["note"]:
-        console.print(Text(f"\n{printable(quality['note'])}"), width=min(console.width, 80))
+    drift = quality["drift"] and (
+        "These columns drift, so their fills get worse as the model ages: "
+        f"{listed(quality['drift'], most or len(quality['drift']))}. Train again from time to time."
+    )
+    for remark in filter(None, [drift, quality["note"]]):
+        console.print(Text(f"\n{printable(remark)}"), width=min(console.width, _TEXT_WIDTH))
+
+
+def _errors(entries: Sequence[Facts], covers: bool, ascii_only: bool) -> Table:
+    table = _table("Column", "Error>", "Baseline>", "Gain>", "", *(["Covered>"] * covers))
+    for entry in entries:
+        gain = 1 - entry["error"] / entry["baseline"] if entry["baseline"] else None
+        coverage = "" if entry["coverage"] is None else f"{entry['coverage']:.0%}"
+        table.add_row(
+            _name(entry["name"]),
+            *(_error(entry[key], entry) for key in ("error", "baseline")),
+            "" if gain is None else f"{round(100 * gain)}%",
+            _bar(gain or 0.0, ascii_only),
+            *([coverage] * covers),
+        )
+    return table
 
 
 def counted(count: int, noun: str) -> str:
@@ -97,7 +156,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def _table(*headings: str) -> Table:
-    """A heading that ends in > stands over numbers."""
+    """Make an empty table. A heading that ends in > stands over numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in headings:
         justify = "right" if heading.endswith(">") else "left"
@@ -169,15 +228,12 @@ def _figure(value: float | str, digits: int) -> str:
     return f"{value:,.{digits}g}"
 
 
-def _error(value: float, entry: Facts, kind: str) -> str:
+def _error(value: float, entry: Facts) -> str:
     if entry["measure"] == "error_rate":
         return f"{value:.1%}"
-    if kind == "date":
-        return f"{_figure(value, 3)} d"
-    if kind == "datetime":
-        in_days = entry["baseline"] >= _DAY
-        return f"{_figure(value / _DAY, 3)} d" if in_days else f"{_figure(value, 3)} s"
-    return _figure(value, 3)
+    if entry["unit"] == "seconds" and entry["baseline"] >= _DAY:
+        return f"{_figure(value / _DAY, 3)} d"
+    return _figure(value, 3) + _UNITS[entry["unit"]]
 
 
 def _bar(gain: float, ascii_only: bool) -> Text:

@@ -16,10 +16,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
+from faircut.internal import on_compile
+from faircut_app.files import ReadOptions, open_source
+
 if TYPE_CHECKING:
-    from faircut_app.files.options import ReadOptions
-    from faircut_app.files.tables.encodings import TextEncoding
-    from faircut_app.files.tables.reader import TableReader
+    from faircut_app.files import TableReader
 
 Report = Callable[[str, float], None]
 """Called with what is being done and the share of it that is done, 0 to 1."""
@@ -31,13 +32,13 @@ _errors = Console(stderr=True, highlight=False)
 
 
 def printable(text: str, keep: str = "") -> str:
-    """A user's text, with whatever a terminal would act on spelled out."""
+    """Spell out whatever a terminal would act on in a user's text."""
     return _CONTROL.sub(lambda mark: mark[0] if mark[0] in keep else ascii(mark[0])[1:-1], text)
 
 
 @contextmanager
 def results() -> Iterator[Console]:
-    """A console on standard output, whose lines end in no spaces."""
+    """Give a console on standard output, whose lines end in no spaces."""
     width = None if sys.stdout.isatty() else _UNWRAPPED
     console = Console(highlight=False, markup=False, emoji=False, width=width)
     with console.capture() as captured:
@@ -52,7 +53,7 @@ def _show(text: str) -> None:
 
 
 def say(message: str, label: str = "", style: str = "") -> None:
-    """One message. In a log it is one line; on a terminal it hangs from its label."""
+    """Print one message. In a log it is one line; on a terminal it hangs from its label."""
     head, text = Text.assemble((label, style)), Text(printable(message))
     if not _errors.is_terminal:
         _errors.print(head + text, soft_wrap=True)
@@ -69,8 +70,8 @@ def note(message: str) -> None:
 class Screen(io.RawIOBase):
     """Standard output when it is a terminal, which is shown text and must not be sent commands."""
 
-    def __init__(self, encoding: TextEncoding) -> None:
-        self._decoder = codecs.getincrementaldecoder(encoding.codec)()
+    def __init__(self, codec: str) -> None:
+        self._decoder = codecs.getincrementaldecoder(codec)()
 
     def write(self, data: bytes) -> int:  # type: ignore[override]
         text = re.sub("\r\n?", "\n", self._decoder.decode(data).removeprefix("\ufeff"))
@@ -80,9 +81,7 @@ class Screen(io.RawIOBase):
 
 @contextmanager
 def working(bar: bool = True) -> Iterator[Report]:
-    """A progress bar on a terminal, a word if kernels are compiled, and a tidy end on SIGTERM."""
-    from faircut.internal import on_compile
-
+    """Show progress on a terminal, say if kernels are compiled, and end tidily on SIGTERM."""
     columns = TextColumn("{task.description:<20}"), BarColumn(44), TaskProgressColumn()
     progress = Progress(
         *columns,
@@ -109,15 +108,14 @@ def working(bar: bool = True) -> Iterator[Report]:
 
 
 @contextmanager
-def opened(path: Path, reading: ReadOptions) -> Iterator[TableReader]:
-    """The user's table. What was assumed about it is said at the end, also before an error."""
-    from faircut_app.files.opening import open_table
-    from faircut_app.files.source import open_source
+def opened(path: Path, options: ReadOptions) -> Iterator[TableReader]:
+    """Open the user's table. What was assumed about it is said at the end, or before an error."""
+    from faircut_app.files import open_table
 
     with open_source(path) as source:
-        table = open_table(source, reading)
+        reader = open_table(source, options)
         try:
-            yield table
+            yield reader
         finally:
-            for notice in table.notices:
-                note(f"{table.name}: {notice}")
+            for notice in reader.notices:
+                note(f"{reader.name}: {notice}")

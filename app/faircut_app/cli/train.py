@@ -2,20 +2,39 @@
 
 import json
 import sys
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from enum import StrEnum
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from faircut.internal import OptionError, quoted
+from faircut.internal import (
+    DEFAULT_MARKERS,
+    KINDS,
+    METHOD_OF_PRESET,
+    OptionError,
+    fit,
+    pick_name,
+    quoted,
+    settle,
+)
+from faircut_app import files
 from faircut_app.cli import flags
-
-if TYPE_CHECKING:
-    from faircut_app.files.tables.reader import Chunk, TableReader
 
 _COLUMNS = "Columns"
 _SHOWN_COLUMNS = 60
+
+
+class NotApplicable(StrEnum):
+    FILL = "fill"
+    KEEP = "keep"
+
+
+def _one_column(help: str) -> Any:
+    return typer.Option(metavar="COL", help=help, rich_help_panel=_COLUMNS)
 
 
 def _repeatable(*names: str, metavar: str, help: str, panel: str | None = _COLUMNS) -> Any:
@@ -23,12 +42,13 @@ def _repeatable(*names: str, metavar: str, help: str, panel: str | None = _COLUM
 
 
 def train(
+    context: typer.Context,
     data: flags.Data,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="MODEL", help="The file to write, NAME.fcf.")
     ],
     preset: Annotated[
-        str, typer.Option(metavar="NAME", help="default, paper-large, paper-mid or paper-small.")
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHOD_OF_PRESET)}.")
     ] = "default",
     trees: Annotated[int | None, typer.Option(metavar="N", help="Short for --set trees=N.")] = None,
     settings: Annotated[
@@ -41,74 +61,88 @@ def train(
     threads: flags.Threads = None,
     max_rows: flags.MaxRows = None,
     target: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COL",
-            help="A label: it shapes the model, but is never read or filled.",
-            rich_help_panel=_COLUMNS,
-        ),
+        str | None, _one_column("A label: it shapes the model, but is never read or filled.")
+    ] = None,
+    time: Annotated[
+        str | None, _one_column("A year or a counter that orders the rows. Dates need no option.")
+    ] = None,
+    group: Annotated[
+        str | None, _one_column("Whom a row is about, if several rows are about the same one.")
     ] = None,
     ignore: Annotated[list[str] | None, _repeatable(metavar="COL", help="Leave it out.")] = None,
     kind: Annotated[
         list[str] | None,
-        _repeatable(
-            metavar="COL=KIND", help="number, integer, boolean, category, date or datetime."
-        ),
+        _repeatable(metavar="COL=KIND", help=f"One of {', '.join(KINDS)}."),
     ] = None,
     missing: Annotated[
         list[str] | None,
         _repeatable(
-            metavar="TEXT", help="Text that is a gap, in place of NA, N/A, #N/A, NaN, null and ?."
+            metavar="TEXT",
+            help=f"Text that is a gap, in place of {' '.join(DEFAULT_MARKERS)}; or COL=TEXT, for "
+            "one column and beside those.",
         ),
     ] = None,
+    invalid: flags.Invalid = flags.InvalidCells.ERROR,
+    not_applicable: Annotated[
+        NotApplicable, typer.Option(help="Fill or keep the gaps of cells that never apply.")
+    ] = NotApplicable.FILL,
     encoding: flags.Encoding = None,
     separator: flags.Separator = None,
     decimal: flags.Decimal = None,
     day_first: flags.DayFirst = None,
     header_row: flags.HeaderRow = None,
     sheet: flags.Sheet = None,
+    skip_rows: flags.SkipRows = None,
+    skip_footer: flags.SkipFooter = None,
 ) -> None:
     """Learn from a table with gaps, and write a model."""
-    from faircut.internal import fit, pick_name, settle
     from faircut_app.cli.notices import training_notices
     from faircut_app.cli.report import print_model
     from faircut_app.cli.terminal import note, opened, results, say, working
-    from faircut_app.files.filling.faults import located
-    from faircut_app.files.sampling import take_sample
-    from faircut_app.files.tables.headers import is_unnamed
 
-    reading = flags.reading(encoding, separator, decimal, day_first, header_row, sheet)
     kinds = _pairs("--kind", "JOB=category", kind)
     parameters = _parameters(settings, trees)
     settle(preset, parameters)  # so that a mistake shows before a large file is read
     _check_output(output, data)
-    with working() as report, opened(data, reading) as table:
-        chunk = take_sample(table, max_rows, seed, lambda share: report("reading", share))
-        labels = chunk.cells.columns
-        target = target and pick_name(labels, target, "--target")
-        ignore = [
-            pick_name(labels, label, "--ignore") for label in ignore or () if not is_unnamed(label)
-        ]
+    expected = {label: name in ("category", "boolean") for label, name in kinds.items()}
+    options = replace(flags.read_options(context), expected=expected)
+    with working() as report, opened(data, options) as reader:
+        sample = files.take_sample(reader, max_rows, seed, lambda done: report("reading", done))
+        labels = sample.labels
+        ignore = [pick_name(labels, x, "--ignore") for x in ignore or () if not files.is_unnamed(x)]
         kinds = {pick_name(labels, label, "--kind"): kinds[label] for label in kinds}
-        notations = _notations(table, chunk, ignore, kinds)
-        with located(table, chunk.rows, missing or _markers_in(chunk)):
+        common, own = files.split_markers(missing or (), labels)
+        # Text with a notation gets its kind from what it says. A typed file states its kinds.
+        parsed = [
+            label
+            for label in (kinds if sample.is_typed else labels)
+            if label not in ignore and kinds.get(label) != "category"
+        ]
+        notations = files.detect_notations(reader, sample, parsed)
+        markers = chain(missing or (), () if common else _usual_markers_in(sample))
+        with files.locating_faults(reader, sample.rows, markers):
             trained = fit(
-                chunk.cells,
+                sample.cells,
                 preset=preset,
                 parameters=parameters,
                 seed=seed,
                 threads=threads,
                 ignore=ignore,
                 kinds=kinds,
-                missing=missing,
-                target=target,
+                missing=[*common, own],
+                target=target and pick_name(labels, target, "--target"),
+                time=time and pick_name(labels, time, "--time"),
+                group=group and pick_name(labels, group, "--group"),
+                not_applicable=not_applicable.value,
+                invalid=invalid.value,
                 notations=notations,
                 progress=report,
+                file_options=reader.options_to_remember(),
             )
         trained.imputer.save(output)
     with results() as console:
         print_model(console, str(output), trained.imputer.describe(), _SHOWN_COLUMNS)
-    notices = list(training_notices(trained, table, chunk))
+    notices = list(training_notices(trained, reader, sample))
     if notices and sys.stderr.isatty():
         say("")
     for notice in notices:
@@ -135,7 +169,7 @@ def _parameters(settings: Sequence[str] | None, trees: int | None) -> dict[str, 
 
 
 def _value(text: str) -> object:
-    """A number or a truth value. Other text is left for the preset to refuse in its own words."""
+    """Read a number or a truth value. Other text is left for the preset to refuse."""
     for read in (int, float, json.loads):
         try:
             return read(text.lower())
@@ -145,36 +179,19 @@ def _value(text: str) -> object:
 
 
 def _check_output(output: Path, data: Path) -> None:
-    from faircut_app.files.formats import format_of_name
-    from faircut_app.files.output import check_writable, is_same_file
-
-    if is_same_file(output, data) or format_of_name(output.name) or str(output) == "-":
+    if files.is_same_file(output, data) or files.format_of_name(output.name) or str(output) == "-":
         raise OptionError(f"-o names the model to write, such as loans.fcf, not {output}.")
-    check_writable(output)
+    files.check_writable(output)
 
 
-def _notations(
-    table: "TableReader", chunk: "Chunk", ignore: Collection[str], kinds: Mapping[str, str]
-) -> Any:
-    """Text that is named here gets its kind from what it says. Parquet and Arrow state theirs."""
-    from faircut_app.files.tables.notations import NotationDetector
-
-    read = kinds if table.is_typed else chunk.cells.columns
-    spelling = NotationDetector(table)
-    spelling.see(
-        chunk, [name for name in read if name not in ignore and kinds.get(name) != "category"]
-    )
-    return spelling.settle()
-
-
-def _markers_in(chunk: "Chunk") -> Iterator[str]:
-    """The usual markers that the table holds. They are looked for only if a message needs them."""
-    import polars as pl
-
-    from faircut.internal import DEFAULT_MARKERS
-    from faircut_app.files.tables.reader import nameless
-
-    texts = [nameless(column) for column in chunk.cells if column.dtype == pl.String]
+def _usual_markers_in(sample: "files.Chunk") -> Iterator[str]:
+    """Give the default markers that a table holds. They are sought only if a message needs them."""
+    texts = [sample.series(label) for label in sample.labels if sample.holds_text(label)]
+    longest = max(map(len, DEFAULT_MARKERS))
+    cells = {
+        cell for text in texts for cell in text.filter(text.str.len_bytes() <= longest).unique()
+    }
     for marker in DEFAULT_MARKERS:
-        if any((column.str.to_lowercase() == marker.lower()).any() for column in texts):
+        variants = {cell for cell in cells if cell.lower() == marker.lower()}
+        if marker in cells or (variants and variants.isdisjoint(DEFAULT_MARKERS)):
             yield marker

@@ -25,6 +25,8 @@ class TooLarge(DataError):
 
 @dataclass(frozen=True)
 class Limits:
+    """The most that a table may hold."""
+
     rows: int = sys.maxsize
     columns: int = sys.maxsize
     size: int = sys.maxsize

@@ -16,10 +16,15 @@ _GZIP_LEVEL = 6  # the gzip command's own; Python's 9 takes several times as lon
 
 
 def check_writable(path: Path) -> None:
-    """Fail now rather than after the work."""
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    """Refuse a file that cannot be written, now rather than after the work."""
     if path.is_dir():
         raise FileError(f"{path} is a folder. Name a file in it.")
+    check_parent(path)
+
+
+def check_parent(path: Path) -> None:
+    """Refuse a path in whose folder nothing can be created."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir():
         raise FileError(f"{path} cannot be written, since {folder} is not a folder.")
     if not is_device(path) and not os.access(folder, os.W_OK):
@@ -32,7 +37,7 @@ def is_same_file(one: Path, other: Path) -> bool:
 
 @contextmanager
 def open_output(path: Path) -> Iterator[BinaryIO]:
-    """A name that ends in .gz is zipped. A file that stands there is replaced only on success."""
+    """Open a file that replaces the old one only on success. A name ending in .gz is zipped."""
     with writing(path, follow_links=True) as file:
         if path.suffix.lower() == ".gz":
             with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as zipped:

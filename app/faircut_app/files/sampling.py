@@ -2,118 +2,93 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from faircut.internal import usable_memory
 from faircut_app.files.errors import FileError
+from faircut_app.files.tables.chunks import Chunk
 from faircut_app.files.tables.headers import is_unnamed
-from faircut_app.files.tables.reader import Chunk, TableReader, nameless
+from faircut_app.files.tables.reader import TableReader
 
 _STREAM = 0x5A3F1E  # users make gaps and splits with default_rng(0), which a sample must not follow
 _SLACK = 1.25  # rows are let in up to this many times the sample's size before some are dropped
 _FIXED_BYTES = 500_000_000  # the interpreter, its libraries and a forest's working memory
-_CELL_BYTES = 48  # a cell as it was read, its place in the matrix, and the forest's copies of that
+_CELL_BYTES = 48  # a cell as it was read, its encoded value, and the forest's copies of that
 _TEXT_COPIES = 6  # of a long text, while its column's kind is worked out
 _FEWEST_ROWS = 1_000
-_TOTALS = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class _Held:
-    cells: pl.DataFrame
-    rows: NDArray[np.int64]
-    tickets: NDArray[np.float64]
-    """A random number for each row. The sample is the rows with the lowest."""
+class _Candidates(NamedTuple):
+    """Rows that may end up in the sample, each with a random key. The lowest keys are taken."""
 
-    def up_to(self, ticket: float) -> _Held:
-        kept = np.flatnonzero(self.tickets <= ticket)
-        if len(kept) == len(self.rows):
-            return self
-        return _Held(_copied(self.cells[kept]), self.rows[kept], self.tickets[kept])
+    chunk: Chunk
+    keys: NDArray[np.float64]
 
-
-def _copied(cells: pl.DataFrame) -> pl.DataFrame:
-    """Rows that polars has picked still point into the text of all rows, and keep it in memory."""
-    written = cells.write_ipc_stream(None, compat_level=pl.CompatLevel.oldest())
-    return pl.read_ipc_stream(written.getvalue())
+    def up_to(self, threshold: float) -> _Candidates:
+        kept = np.flatnonzero(self.keys <= threshold)
+        return _Candidates(self.chunk.for_sample(kept), self.keys[kept])
 
 
 def take_sample(
-    table: TableReader, most: int | None, seed: int, progress: Callable[[float], None]
+    reader: TableReader, most: int | None, seed: int, progress: Callable[[float], None]
 ) -> Chunk:
-    """At most `most` rows, or as many as fit in memory, in their order and without empty ones.
+    """Return at most `most` rows, or as many as fit in memory, in order and without empty ones.
 
     Which rows are taken depends on the seed and their positions alone, not on the format.
     """
-    chance = np.random.default_rng([seed, _STREAM])
-    held: list[_Held] = []
-    numeric_columns: frozenset[str] = frozenset()
-    total, highest, asked = 0, 1.0, most is not None
-    for chunk in table.chunks():
-        chunk = Chunk(
-            chunk.cells, chunk.rows, numeric_columns=chunk.numeric_columns
-        ).without_empty_rows()
+    random = np.random.default_rng([seed, _STREAM])
+    reason = "." if most else ", since more would not fit in memory. See --max-rows."
+    held: list[_Candidates] = []
+    total = 0
+    threshold = 1.0
+    for chunk in reader.chunks():
+        chunk = chunk.without_empty_rows()
         if not len(chunk):
             continue
-        most = most or rows_that_fit(chunk.cells, usable_memory())
-        total, numeric_columns = total + len(chunk), numeric_columns | chunk.numeric_columns
-        held.append(_Held(chunk.cells, chunk.rows, chance.random(len(chunk))).up_to(highest))
-        if sum(len(part.rows) for part in held) > _SLACK * most:
-            highest = _keep_lowest(held, most)
-        progress(table.share)
+        most = most or _rows_that_fit(chunk)
+        total += len(chunk)
+        held.append(_Candidates(chunk, random.random(len(chunk))).up_to(threshold))
+        if sum(len(part.keys) for part in held) > _SLACK * most:
+            threshold = _keep_lowest(held, most)
+        progress(reader.progress)
     if not most or not held:
-        raise FileError(f"{table.name} has no rows of data.")
+        raise FileError(f"{reader.name} has no rows of data.")
     _keep_lowest(held, most)
-    cells = pl.concat([part.cells for part in held], how="diagonal", rechunk=False)
-    cells = cells[:, held[-1].cells.columns]  # the last chunk has seen every key of a JSON file
-    rows = np.concatenate([part.rows for part in held])
-    _note_totals(table, cells, rows)
-    if len(rows) < total:
-        table.notices.append(
-            f"{len(rows):,} of its {total:,} rows were taken, at random from all of the file"
-            + ("." if asked else ", since more would not fit in memory. See --max-rows.")
+    sample = held[0].chunk.join([part.chunk for part in held])
+    if len(sample) < total:
+        reader.note(
+            f"{len(sample):,} of its {total:,} rows were taken, at random from all of the file"
+            + reason
         )
-    return Chunk(_without_unnamed(table, cells), rows, numeric_columns=numeric_columns)
+    return _without_unnamed(reader, sample)
 
 
-def rows_that_fit(cells: pl.DataFrame, memory: int) -> int:
-    """It depends on the number of columns alone, unless these first rows hold long texts."""
-    per_row = max(_CELL_BYTES * cells.width, _TEXT_COPIES * cells.estimated_size() / cells.height)
-    return max(_FEWEST_ROWS, int((memory - _FIXED_BYTES) / per_row))
+def _rows_that_fit(chunk: Chunk) -> int:
+    """The answer depends on the number of columns alone, unless these rows hold long texts."""
+    per_row = max(_CELL_BYTES * len(chunk.labels), _TEXT_COPIES * chunk.size / len(chunk))
+    return max(_FEWEST_ROWS, int((usable_memory() - _FIXED_BYTES) / per_row))
 
 
-def _keep_lowest(held: list[_Held], most: int) -> float:
-    tickets = np.concatenate([part.tickets for part in held])
-    highest = float(np.partition(tickets, most - 1)[most - 1]) if len(tickets) > most else 1.0
+def _keep_lowest(held: list[_Candidates], most: int) -> float:
+    """Drop all but the rows with the lowest keys, and return the highest key that is left."""
+    keys = np.concatenate([part.keys for part in held])
+    threshold = float(np.partition(keys, most - 1)[most - 1]) if len(keys) > most else 1.0
     # One at a time, so that each is freed before the next is copied.
     for at, part in enumerate(held):
-        held[at] = part.up_to(highest)
-    return highest
+        held[at] = part.up_to(threshold)
+    return threshold
 
 
-def _without_unnamed(table: TableReader, cells: pl.DataFrame) -> pl.DataFrame:
-    """A column without a name cannot be found again in a record."""
-    unnamed: Sequence[str] = [label for label in cells.columns if is_unnamed(label)]
-    if len(unnamed) == cells.width:
-        raise FileError(f"{table.name} has no column with a name. Give its columns names.")
-    for label in unnamed:
-        if cells[label].null_count() < cells.height:
-            number = cells.columns.index(label) + 1
-            table.notices.append(f"Column {number} has no name, like an index, and is left out.")
-    return cells[:, [label for label in cells.columns if not is_unnamed(label)]]
-
-
-def _note_totals(table: TableReader, cells: pl.DataFrame, rows: NDArray[np.int64]) -> None:
-    column = next((column for column in map(nameless, cells) if column[-1] is not None), None)
-    if column is None or column.dtype != pl.String or not _TOTALS.fullmatch(column[-1]):
-        return
-    if (column == column[-1]).sum() == 1:
-        table.notices.append(
-            f"Row {rows[-1]} looks like totals, but is read as a record. If it is none, delete it."
-        )
+def _without_unnamed(reader: TableReader, sample: Chunk) -> Chunk:
+    """Leave out the columns without a name, since they cannot be found again in a record."""
+    named = [label for label in sample.labels if not is_unnamed(label)]
+    if not named:
+        raise FileError(f"{reader.name} has no column with a name. Give its columns names.")
+    for number, label in enumerate(sample.labels, 1):
+        if is_unnamed(label) and not sample.is_blank(label):
+            reader.note(f"Column {number} has no name, like an index, and is left out.")
+    return sample.select(named)

@@ -25,15 +25,27 @@ _GZIP = b"\x1f\x8b"
 
 @dataclass
 class Source:
+    """The input's bytes, or the folder that holds its files."""
+
     name: str
     """What messages call it."""
     content: Path | bytes
-    share: float = 0.0
+    progress: float = 0.0
     """How far the latest reading has come, 0 to 1."""
+
+    @property
+    def path(self) -> Path:
+        """Where a command's input is. For a pipe, that is its temporary copy."""
+        assert isinstance(self.content, Path)
+        return self.content
+
+    @property
+    def is_folder(self) -> bool:
+        return isinstance(self.content, Path) and self.content.is_dir()
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        """A stream from the first byte."""
+        """Open a stream from the first byte, which unzips as it is read."""
         content = self.content
         with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as stored:
             zipped = stored.read(len(_GZIP)) == _GZIP
@@ -55,7 +67,7 @@ class Source:
                 yield block
 
     def unzipped(self) -> Path | bytes:
-        """For the formats whose readers jump about in a file."""
+        """Return the file, or its bytes if it is zipped, for readers that jump about in it."""
         if isinstance(self.content, Path):
             with self.content.open("rb") as stored:
                 if stored.read(len(_GZIP)) != _GZIP:
@@ -78,20 +90,18 @@ class _Metered(io.RawIOBase):
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         data = self._stream.read(len(buffer))
         buffer[: len(data)] = data
-        self._source.share = self._stream.tell() / self._size
+        self._source.progress = self._stream.tell() / self._size
         return len(data)
 
 
 @contextmanager
 def open_source(path: Path) -> Iterator[Source]:
-    """A file, or standard input. What comes through a pipe is kept in a temporary file."""
+    """Open a file, a folder or standard input. What a pipe gives is kept in a temporary file."""
     if str(path) == STANDARD_STREAM:
         with _spooled(sys.stdin.buffer) as copy:
             yield Source("standard input", copy)
-    elif path.is_file():
+    elif path.is_file() or path.is_dir():
         yield Source(str(path), path)
-    elif path.is_dir():
-        raise FileError(f"{path} is a folder. Name one file in it.")
     elif not path.exists():
         raise FileError(f"{path} does not exist. Check its name and folder.")
     else:
@@ -109,7 +119,7 @@ def _spooled(stream: BinaryIO) -> Iterator[Path]:
 
 
 def body_source(data: bytes, limits: Limits) -> Source:
-    """A request's body, refused as soon as it unzips to more than the limit."""
+    """Open a request's body, or refuse it as soon as it unzips to more than the limit."""
     source = Source("The body", data)
     size = 0
     for block in source.blocks():

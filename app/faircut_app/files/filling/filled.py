@@ -1,10 +1,10 @@
-"""A filled chunk in the three shapes that formats need: text, typed columns and records."""
+"""A chunk with its gaps filled, and its cells as the text or the records that writers need."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,101 +12,79 @@ import polars as pl
 
 from faircut.internal import PLAIN, Notation, Rows
 from faircut_app.files.filling.decoding import TextDecoder
-from faircut_app.files.tables.dialect import Dialect
-from faircut_app.files.tables.reader import Chunk, Record, nameless
-from faircut_app.files.tables.values import native_column, text_of
+from faircut_app.files.tables.chunks import Chunk, Record, TextChunk
+from faircut_app.files.tables.values import text_of
 
 
 @dataclass(frozen=True)
 class FilledChunk:
     chunk: Chunk
-    frame: pl.DataFrame
-    """The chunk's cells with their gaps filled, then any added columns."""
-    changed: Mapping[str, Rows]
-    decoders: Mapping[str, TextDecoder]
-    """For the columns that the model reads."""
-    is_typed: bool = False
-    usual: Notation = PLAIN
-    """How the file spells a column that it did not have."""
+    """Its cells are filled, and followed by any added columns. Its fields and records are not."""
+    changed: Mapping[str, Rows] = field(default_factory=dict)
+    """The positions of the filled cells, in each column that has any."""
+    added: Collection[str] = ()
+    """The columns of marks, intervals, probabilities and draw numbers."""
+    decoders: Mapping[str, TextDecoder] = field(default_factory=dict)
+    """For the columns of text that the model reads. A typed file has none."""
+    notation: Notation = PLAIN
+    """How the file would spell a column that it does not have."""
 
-    def interleaved(self, frames: list[pl.DataFrame]) -> FilledChunk:
-        """Each row once from each frame, so that the order does not depend on where chunks end."""
-        count, length = len(frames), len(self.chunk)
-        rows = np.repeat(np.arange(length), count)
-        stacked = pl.concat(frames, how="vertical_relaxed")
-        return replace(
-            self,
-            chunk=self.chunk.take(rows),
-            frame=stacked[rows + length * np.tile(np.arange(count), length)],
-            changed={
-                label: (count * changed[:, None] + np.arange(count)).ravel()
-                for label, changed in self.changed.items()
-            },
-        )
+    @classmethod
+    def interleave(cls, draws: list[FilledChunk]) -> FilledChunk:
+        """Give each row once for each draw, so that the order does not depend on the chunks."""
+        first = draws[0]
+        count, length = len(draws), len(first.chunk)
+        stacked = first.chunk.join([draw.chunk for draw in draws])
+        order = np.arange(count * length).reshape(count, length).T.ravel()
+        changed: dict[str, list[Rows]] = {}
+        for number, draw in enumerate(draws):
+            for label, rows in draw.changed.items():
+                changed.setdefault(label, []).append(count * rows + number)
+        merged = {label: np.sort(np.concatenate(rows)) for label, rows in changed.items()}
+        return replace(first, chunk=stacked.take(order), changed=merged)
 
-    def fields(self, dialect: Dialect, as_written: bool) -> list[pl.Series]:
-        """For delimited text. With `as_written`, known cells keep their quotes and padding."""
-        written = self.chunk.fields if as_written else None
-        columns = []
-        for at, (label, column) in enumerate(self._columns()):
-            padding = dialect.padding if at else ""
-            fields = None if written is None else written.get_column(label, default=None)
-            if fields is None:
-                fields = padding + dialect.quote(_as_text(column, self.usual))
-            elif (rows := self.changed.get(label)) is not None:
-                fields = nameless(fields)
-                in_quotes = fields.str.strip_chars_start(" ").str.starts_with('"').sum()
-                always = in_quotes > (len(fields) - len(rows)) / 2
-                filled = padding + dialect.quote(column.gather(rows), always)
-                fields = fields.clone().scatter(rows, filled)
-            columns.append(fields)
-        return columns
+    def texts(self, label: str) -> pl.Series:
+        """Return a column's cells as text."""
+        return _as_text(self.chunk.series(label), self.notation)
 
-    def typed(self) -> pl.DataFrame:
-        """For Parquet and Arrow. Text that the model does not read stays text."""
-        return pl.DataFrame({label: self._typed(label, x) for label, x in self._columns()})
+    def records(self, as_json: bool, as_given: bool, as_text: Collection[str] = ()) -> list[Record]:
+        """Return the rows as dicts of plain values.
 
-    def _columns(self) -> list[tuple[str, pl.Series]]:
-        return [(column.name, nameless(column)) for column in self.frame]
-
-    def _typed(self, label: str, column: pl.Series) -> pl.Series:
-        records = self.chunk.records
-        if self.is_typed or column.dtype != pl.String:
-            return column
-        if label in self.decoders:
-            return self.decoders[label].column(column)
-        native = None if records is None else native_column([row.get(label) for row in records])
-        return column if native is None else native
-
-    def records(self, for_json: bool) -> list[Record]:
-        """For JSON, where dates are text, and for workbooks. Known cells stay as they were."""
-        originals = self.chunk.records
-        if originals is None:
-            columns = [self._values(label, column, for_json) for label, column in self._columns()]
-            return [
-                dict(zip(self.frame.columns, row, strict=True))
-                for row in zip(*columns, strict=True)
-            ]
-        records = [dict(record) for record in originals]
-        for label, column in self._columns():
-            is_added = label not in self.chunk.cells
-            rows = np.arange(len(records)) if is_added else self.changed.get(label)
-            if rows is not None:
-                values = self._values(label, column.gather(rows), for_json, in_notation=True)
-                for row, value in zip(rows.tolist(), values, strict=True):
-                    records[row][label] = value
+        Args:
+            as_json: Whether times are ISO text, rather than Python's objects.
+            as_given: Whether the output has the input's format, so that known cells stay as they
+                were. If not, the model's columns get the type of their kind.
+            as_text: The columns whose fills stay text, because all their known cells are.
+        """
+        chunk = self.chunk
+        if not isinstance(chunk, TextChunk) or chunk.records is None:
+            labels = chunk.labels
+            columns = [self._values(label, chunk.series(label), as_json) for label in labels]
+            return [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
+        records = [dict(record) for record in chunk.records]
+        for label in chunk.labels:
+            decoder = self.decoders.get(label)
+            is_rewritten = label in self.added or (decoder is not None and not as_given)
+            rows = np.arange(len(records)) if is_rewritten else self.changed.get(label)
+            if rows is None:
+                continue
+            cells = chunk.series(label).gather(rows)
+            keeps_text = decoder and decoder.codec.keeps_spelling(decoder.notation, as_json)
+            if as_given and (keeps_text or label in as_text):
+                values = cells.to_list()
+            else:
+                values = self._values(label, cells, as_json)
+            for row, value in zip(rows.tolist(), values, strict=True):
+                records[row][label] = value
         return records
 
-    def _values(
-        self, label: str, column: pl.Series, for_json: bool, in_notation: bool = False
-    ) -> list[Any]:
-        meaning = self.decoders.get(label)
-        if column.dtype == pl.String and meaning and not self.is_typed:
-            return meaning.values(column, for_json, in_notation)
+    def _values(self, label: str, column: pl.Series, as_json: bool) -> list[Any]:
+        if column.dtype == pl.String and label in self.decoders:
+            return self.decoders[label].values(column, as_json)
         if column.dtype.is_float():
             numbers = (column.cast(pl.String) if column.dtype == pl.Float32 else column).to_list()
             return [_finite(number) for number in numbers]
-        if column.dtype in (pl.Datetime, pl.Time) and (for_json or _is_finer_than_python(column)):
+        if column.dtype.is_temporal() and (as_json or not _fits_python(column)):
             column = _as_text(column, PLAIN)
         values: list[Any] = column.to_list()
         return values
@@ -118,8 +96,13 @@ def _finite(cell: float | str | None) -> float | str | None:
     return number if math.isfinite(number) else None if math.isnan(number) else str(number)
 
 
-def _is_finer_than_python(column: pl.Series) -> bool:
-    return bool((column.dt.nanosecond() % 1000 != 0).any())
+def _fits_python(times: pl.Series) -> bool:
+    """Python's times have microseconds, and its dates the years 1 to 9999."""
+    if times.dtype == pl.Duration:
+        return False
+    if times.dtype != pl.Date and (times.dt.nanosecond() % 1000 != 0).any():
+        return False
+    return times.dtype == pl.Time or bool(times.dt.year().is_between(1, 9999).all())
 
 
 def _as_text(column: pl.Series, notation: Notation) -> pl.Series:
@@ -128,9 +111,11 @@ def _as_text(column: pl.Series, notation: Notation) -> pl.Series:
         return column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if dtype.time_zone else ""))
     if dtype == pl.Time:
         return column.dt.to_string("%H:%M:%S%.f")
+    if dtype == pl.Duration:
+        return column.dt.to_string("iso")
     if dtype.is_float():
         texts = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
         return texts.str.replace(".", notation.decimal or ".", literal=True)
-    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration, pl.Object):
-        return pl.Series(column.name, list(map(text_of, column.to_list())), pl.String)
+    if dtype.is_nested() or dtype in (pl.Binary, pl.Object):
+        return pl.Series(list(map(text_of, column.to_list())), dtype=pl.String)
     return column.cast(pl.String)

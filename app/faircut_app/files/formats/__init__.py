@@ -1,58 +1,64 @@
-"""The file formats, with their suffixes and media types."""
+"""The table of file formats. It is cheap to import: a format's code is loaded on first use.
+
+A new format is one module in this folder and one entry in `FORMATS`.
+"""
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
 
+from faircut_app.files.format import Format
 
-class Format(StrEnum):
-    CSV = "csv"
-    TSV = "tsv"
-    JSON_LINES = "jsonl"
-    JSON = "json"
-    PARQUET = "parquet"
-    ARROW = "arrow"
-    XLSX = "xlsx"
+_DELIMITED = "delimited.reader:DelimitedReader", "delimited.writer:write_delimited"
+_JSON = "json_records:JsonReader", "json_records:write_json"
+_ARROW = "arrow.ipc:IpcReader", "arrow.ipc:write_ipc"
+_PARQUET = "arrow.parquet:ParquetReader", "arrow.parquet:write_parquet"
+_WORKBOOK = "workbook.reader:WorkbookReader", "workbook.writer:write_workbook"
+_STATISTICS = "statistical:StatisticalReader"
 
-    @property
-    def media_type(self) -> str:
-        """The type of an answer in this format. Only those of the batch route have one."""
-        return _MEDIA_TYPES[self][0]
+_CSV_TYPES = "text/csv", "application/csv"
+_TSV_TYPES = ("text/tab-separated-values",)
+_LINES_TYPES = tuple(
+    f"application/{name}" for name in ("x-ndjson", "ndjson", "jsonl", "jsonlines", "x-jsonlines")
+)
+_FILE_TYPES = ("application/vnd.apache.arrow.file",)
+_STREAM_TYPES = ("application/vnd.apache.arrow.stream",)
 
-    @property
-    def is_text(self) -> bool:
-        return self in (Format.CSV, Format.TSV, Format.JSON_LINES, Format.JSON)
+_ENTRIES = (
+    Format("csv", "CSV", *_DELIMITED, ".csv", None, _CSV_TYPES, is_text=True),
+    Format("tsv", "TSV", *_DELIMITED, ".tsv .tab", None, _TSV_TYPES, is_text=True),
+    Format("aligned", "aligned text", *_DELIMITED, is_text=True),
+    Format("jsonl", "JSON Lines", *_JSON, ".jsonl .ndjson", r'\s*\{\s*["}]', _LINES_TYPES, True),
+    Format("json", "JSON", *_JSON, ".json", r"\s*\[\s*(?:[{\[]|\]\s*$)", is_text=True),
+    Format("parquet", "Parquet", *_PARQUET, ".parquet .pq", r"PAR1.*[\x00-\x08\x0e-\x19]"),
+    Format("folder", "Parquet", "arrow.folders:FolderReader", _PARQUET[1]),
+    Format("arrow", "Arrow", *_ARROW, ".arrow .feather .ipc", r"ARROW1\0\0", _FILE_TYPES),
+    Format("arrows", "Arrow", *_ARROW, ".arrows", r"\xff{4}", _STREAM_TYPES),
+    Format("xlsx", "a workbook", *_WORKBOOK, ".xlsx", r"PK\x03\x04|\xd0\xcf\x11\xe0"),
+    Format("xls", "a workbook", _WORKBOOK[0], None, ".xls .xlsm .xlsb .ods", substitute="xlsx"),
+    Format("dta", "Stata", _STATISTICS, None, ".dta", r"<stata_dta>|[h-s][\x01\x02]\x01[^\n]"),
+    Format("sav", "SPSS", _STATISTICS, None, ".sav .zsav", r"\$FL[23]@\(#\)"),
+    Format("por", "SPSS", _STATISTICS, None, ".por", r".{40}ASCII SPSS PORT FILE"),
+    Format("sas7bdat", "SAS", _STATISTICS, None, ".sas7bdat", r"\0{12}\xc2\xea\x81\x60"),
+    Format("xport", "SAS", _STATISTICS, None, ".xpt", r"HEADER RECORD\*{7}LIB"),
+)
 
+FORMATS = {format.name: format for format in _ENTRIES}
 
-_MEDIA_TYPES = {
-    Format.CSV: ("text/csv", "application/csv"),
-    Format.TSV: ("text/tab-separated-values",),
-    Format.JSON_LINES: (
-        "application/x-ndjson",
-        "application/ndjson",
-        "application/jsonl",
-        "application/jsonlines",
-        "application/x-jsonlines",
-    ),
-    Format.ARROW: ("application/vnd.apache.arrow.stream", "application/vnd.apache.arrow.file"),
-}
-_OF_MEDIA_TYPE = {name: format for format, names in _MEDIA_TYPES.items() for name in names}
-_OF_SUFFIX = {f".{format}": format for format in Format} | {
-    ".tab": Format.TSV,
-    ".ndjson": Format.JSON_LINES,
-    ".pq": Format.PARQUET,
-    ".arrows": Format.ARROW,
-    ".feather": Format.ARROW,
-    ".ipc": Format.ARROW,
-}
+MEDIA_TYPES = {name: format.media_types[0] for format in _ENTRIES for name in format.media_types}
+"""Each media type that the batch route takes, with the type of an answer in the same format."""
+
+OUTPUT_FORMATS = tuple(format.name for format in _ENTRIES if format.writer and format.suffixes)
+"""The names that `--format` takes."""
 
 
 def format_of_media_type(media_type: str) -> Format | None:
-    """The format that a Content-Type, or one entry of Accept, names. JSON is the service's own."""
-    return _OF_MEDIA_TYPE.get(media_type.partition(";")[0].strip().lower())
+    """Return the format that a Content-Type names. JSON is the service's own, and has none."""
+    name = media_type.partition(";")[0].strip().lower()
+    return next((format for format in _ENTRIES if name in format.media_types), None)
 
 
 def format_of_name(name: str) -> Format | None:
-    """The format that a file's name promises, beneath any `.gz`."""
-    return _OF_SUFFIX.get(Path(name.lower().removesuffix(".gz")).suffix)
+    """Return the format that a file's name promises, beneath any `.gz`."""
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
+    return next((format for format in _ENTRIES if suffix in format.suffixes.split()), None)

@@ -1,23 +1,26 @@
-"""Reading JSON Lines and JSON arrays, a record at a time."""
+"""Reading and writing JSON Lines and JSON arrays, a record at a time."""
 
 from __future__ import annotations
 
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain, islice
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from faircut.internal import quoted
 from faircut_app.files.errors import FileError
-from faircut_app.files.formats import Format
+from faircut_app.files.filling.filled import FilledChunk
+from faircut_app.files.format import Format
+from faircut_app.files.formats import FORMATS
 from faircut_app.files.options import ReadOptions
 from faircut_app.files.source import BLOCK, Source
-from faircut_app.files.tables.encodings import TextEncoding
-from faircut_app.files.tables.reader import Chunk, Record, TableReader, rows_in_chunk
-from faircut_app.files.tables.values import JsonNumber, chunk_of
+from faircut_app.files.tables.chunks import Chunk, Record, rows_in_chunk
+from faircut_app.files.tables.encodings import find_encoding
+from faircut_app.files.tables.reader import TableReader
+from faircut_app.files.tables.values import JsonNumber, chunk_of, to_json
 
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")
 _CUT_SHORT = 16  # an error this near the end of what has been read may be a token cut in two
@@ -28,28 +31,31 @@ _SHAPE = 'Each record must be an object, such as {"LOAN": 1100}.'
 class JsonReader(TableReader):
     unit = "record"
 
-    def __init__(self, source: Source, reading: ReadOptions, encoding: TextEncoding) -> None:
-        super().__init__(source, reading)
-        self._encoding = encoding
-        with encoding.open(source) as text:
+    def __init__(self, source: Source, options: ReadOptions, format: Format) -> None:
+        super().__init__(source, options, format)
+        self._encoding = find_encoding(source, options, self.note)
+        with self._encoding.open(source) as text:
             is_array = _Scanner(text, self.name).peek() == "["
-        self.format = Format.JSON if is_array else Format.JSON_LINES
+        self.format = FORMATS["json" if is_array else "jsonl"]
 
     def _read(self) -> Iterator[Chunk]:
         labels: dict[str, None] = {}
         records: list[Record] = []
-        first, fullest = 1, 0
+        first = 1
+        fullest = 0
         for number, record in enumerate(self._records(), 1):
             if not isinstance(record, dict):
                 raise FileError(f"{self.name}, record {number} is not an object. {_SHAPE}")
             if len(record) > fullest:  # some writers omit gaps, so it shows the columns' order best
-                labels, fullest = dict.fromkeys(record) | labels, len(record)
+                labels = dict.fromkeys(record) | labels
+                fullest = len(record)
             elif not record.keys() <= labels.keys():
                 labels |= dict.fromkeys(record)
-            self.reading.limits.check_shape(number, len(labels))
+            self.options.limits.check_shape(number, len(labels))
             if len(records) >= rows_in_chunk(4 * len(labels)):  # Python's objects are large
                 yield self._chunk(records, labels, first)
-                records, first = [], number
+                records = []
+                first = number
             records.append(record)
         yield self._chunk(records, labels, first)
 
@@ -65,7 +71,7 @@ class JsonReader(TableReader):
     def _records(self) -> Iterator[Any]:
         with self._encoding.open(self.source) as text:
             scanner = _Scanner(text, self.name)
-            if self.format is Format.JSON:
+            if self.format is FORMATS["json"]:
                 yield from scanner.array()
                 return
             values = scanner.sequence()
@@ -83,6 +89,23 @@ class JsonReader(TableReader):
             f"{self.name} is one object of nested values, not a list of records. Save it as an "
             'array of objects (in pandas, orient="records").'
         )
+
+
+def write_json(
+    chunks: Iterable[FilledChunk], stream: BinaryIO, format: Format, reader: TableReader | None
+) -> None:
+    as_array = format is FORMATS["json"]
+    as_given = reader is None or isinstance(reader, JsonReader)
+    before = b"[\n"
+    for filled in chunks:
+        lines = list(map(to_json, filled.records(as_json=True, as_given=as_given)))
+        if lines and as_array:
+            stream.write(before + b",\n".join(lines))
+            before = b",\n"
+        elif lines:
+            stream.write(b"\n".join([*lines, b""]))
+    if as_array:
+        stream.write(b"[]\n" if before == b"[\n" else b"\n]\n")
 
 
 @lru_cache(maxsize=4096)
@@ -122,7 +145,7 @@ class _Scanner:
             raise self._fault(self._at, f"more follows the array. {_SHAPE[:-1]}")
 
     def peek(self) -> str:
-        """The next character that is not a space, or nothing at the end."""
+        """Return the next character that is not a space, or nothing at the end."""
         while True:
             self._at = _SPACE.match(self._buffer, self._at).end()  # type: ignore[union-attr]
             if self._at < len(self._buffer) or not self._read_on():

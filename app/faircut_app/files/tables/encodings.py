@@ -5,17 +5,19 @@ from __future__ import annotations
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TextIO
 
 from faircut.internal import quoted
 from faircut_app.files.errors import FileError
+from faircut_app.files.options import ReadOptions, recalled_notice
 from faircut_app.files.source import BLOCK, Source
 
 WINDOWS = "cp1252"
 
+_HEAD = 512  # bytes
 _MARKS = {  # UTF-32's begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -30,43 +32,66 @@ _REMEDY = "Save it as UTF-8, or name its encoding with --encoding"
 
 @dataclass(frozen=True)
 class TextEncoding:
+    """A text file's encoding."""
+
     codec: str = "utf-8"
     mark: bytes = b""
     """The byte-order mark that the file starts with, if it has one."""
 
     @property
     def charset(self) -> str:
-        """Its name in a Content-Type."""
+        """The encoding's name in a Content-Type."""
         if self.codec.startswith(("utf-16", "utf-32")):
             return self.codec[:6] + ("" if self.mark else self.codec[-2:])
         return re.sub(r"^cp(?=125)", "windows-", self.codec).replace("iso8859", "iso-8859")
 
     @contextmanager
     def open(self, source: Source) -> Iterator[TextIO]:
-        """The source's text, with its line ends as they are."""
+        """Open the source as text, with its line ends as they are."""
         with source.open() as stream:
             stream.read(len(self.mark))
             with io.TextIOWrapper(stream, self.codec, newline="") as text:
                 yield text
 
 
-def find_encoding(source: Source, given: str | None) -> TextEncoding:
-    """The one that the file marks, else the one given, else UTF-8, UTF-16 or Windows-1252."""
-    head = source.head(512)
-    stated = _marked(head) or _named(given, head) or _unmarked_utf16(head)
+def first_text(source: Source, given: str | None, size: int) -> str:
+    """Return a source's first bytes as text, good enough to tell its format by."""
+    head = source.head(size)
+    encoding = _stated(head, given) or TextEncoding()
+    return head[len(encoding.mark) :].decode(encoding.codec, "replace")
+
+
+def find_encoding(
+    source: Source, options: ReadOptions, note: Callable[[str], None]
+) -> TextEncoding:
+    """Return the encoding that is marked or given, else the first that fits the whole file.
+
+    The candidates are UTF-8, the encoding of the model's training file, and Windows-1252.
+    """
+    head = source.head(_HEAD)
+    stated = _stated(head, options.encoding)
     encoding = stated or TextEncoding()
     line = _first_bad_line(source, encoding.codec)
     if line is None:
         return encoding
     if stated:
         raise FileError(f"{source.name}, line {line}: this is not {stated.charset}.", f"{_REMEDY}.")
+    recalled = _named(options.recall("encoding"), head)
+    if recalled and _first_bad_line(source, recalled.codec) is None:
+        note(recalled_notice("encoding", recalled.codec))
+        return recalled
     sample = _lines_beyond_ascii(source)
     if _is_western(sample) and _first_bad_line(source, WINDOWS) is None:
+        note("It is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding.")
         return TextEncoding(WINDOWS)
     raise FileError(
         f"{source.name}, line {line}: this is not UTF-8, nor is the file Windows-1252.",
         f"{_REMEDY}{_guess(sample)}.",
     )
+
+
+def _stated(head: bytes, given: str | None) -> TextEncoding | None:
+    return _marked(head) or _named(given, head) or _unmarked_utf16(head[:_HEAD])
 
 
 def _marked(head: bytes) -> TextEncoding | None:
@@ -121,7 +146,7 @@ def _lines_beyond_ascii(source: Source) -> bytes:
 
 
 def _is_western(sample: bytes) -> bool:
-    """Whether the bytes past ASCII stand as accents do, and are not UTF-8 with a stray byte."""
+    """Tell whether the bytes past ASCII stand as accents do, and are not damaged UTF-8."""
     runs = set(_BEYOND_ASCII.findall(sample))
     foreign = [
         run

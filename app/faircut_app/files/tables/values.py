@@ -1,11 +1,11 @@
-"""Records whose cells each have a type of their own, as in JSON and workbooks."""
+"""Cells that each have a type of their own, as in JSON and workbooks, and their text."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from decimal import Decimal
 from types import NoneType
 from typing import Any
@@ -15,7 +15,7 @@ import orjson
 import polars as pl
 
 from faircut_app.files.errors import FileError
-from faircut_app.files.tables.reader import Chunk, Record
+from faircut_app.files.tables.chunks import Record, TextChunk
 
 _NATIVE_TYPES: dict[frozenset[type], type[pl.DataType]] = {
     frozenset(): pl.Null,
@@ -36,18 +36,19 @@ class JsonNumber(str):
     __slots__ = ()
 
 
-def chunk_of(records: Sequence[Record], labels: Iterable[str], rows: Iterable[int]) -> Chunk:
-    """The records' cells as text, so that they are read exactly as those of a CSV file are."""
-    columns, numeric_columns = {}, set()
+def chunk_of(records: Sequence[Record], labels: Iterable[str], rows: Iterable[int]) -> TextChunk:
+    """Turn records into text, so that their cells are read exactly as those of a CSV file are."""
+    columns = {}
+    fractional = set()
     for label in labels:
         values = [record.get(label) for record in records]
         types = set(map(type, values))
         columns[label] = _as_text(values, types)
         if float in types or (JsonNumber in types and _has_fractions(values, columns[label])):
-            numeric_columns.add(label)
+            fractional.add(label)
     numbers = np.fromiter(rows, np.int64)
-    return Chunk(
-        pl.DataFrame(columns), numbers, records=records, numeric_columns=frozenset(numeric_columns)
+    return TextChunk(
+        pl.DataFrame(columns), numbers, records=records, fractional=frozenset(fractional)
     )
 
 
@@ -66,7 +67,7 @@ def _has_fractions(values: Sequence[object], texts: pl.Series) -> bool:
 
 
 def native_column(values: Sequence[object]) -> pl.Series | None:
-    """The values in one type that holds each of them exactly, if there is one."""
+    """Return the values in one type that holds each of them exactly, if there is one."""
     plain = [json.loads(value) if isinstance(value, JsonNumber) else value for value in values]
     types = frozenset(map(type, plain)) - {NoneType}
     largest = max((abs(value) for value in plain if type(value) is int), default=0)
@@ -76,6 +77,7 @@ def native_column(values: Sequence[object]) -> pl.Series | None:
 
 
 def text_of(value: object) -> str | None:
+    """Spell any value as it would stand in a CSV file. A gap is None."""
     if value is None or isinstance(value, str):
         return value or None
     if isinstance(value, bool):
@@ -88,6 +90,7 @@ def text_of(value: object) -> str | None:
 
 
 def to_json(value: object) -> bytes:
+    """Write a value as JSON, with every digit of its numbers."""
     with suppress(orjson.JSONEncodeError):
         return orjson.dumps(value, _spell, orjson.OPT_PASSTHROUGH_SUBCLASS)
     try:
@@ -108,6 +111,6 @@ def _with_numerals(value: object) -> object:
 def _spell(value: object) -> object:
     if isinstance(value, JsonNumber | Decimal):
         return orjson.Fragment(str(value))
-    if isinstance(value, timedelta | bytes):
-        return text_of(value)
-    raise TypeError
+    if isinstance(value, tuple):
+        return list(value)
+    return text_of(value)

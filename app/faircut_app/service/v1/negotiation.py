@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from faircut_app.files import Format, format_of_media_type
+from faircut_app.files import MEDIA_TYPES
 
 _QUALITY = re.compile(r";\s*q=([01](?:\.\d*)?)")
 
@@ -15,24 +15,24 @@ class Formats(NamedTuple):
     """None stands for JSON, as does any Content-Type that is unknown, curl's own among them."""
 
     content_type: str
-    sent: Format | None
-    wanted: Format | None
+    sent: str | None
+    wanted: str | None
 
 
 def formats_of(headers: Mapping[str, str]) -> Formats:
     content_type = headers.get("content-type", "")
-    sent = format_of_media_type(content_type)
+    sent = MEDIA_TYPES.get(content_type.partition(";")[0].strip().lower())
     return Formats(content_type, sent, _wanted(headers.get("accept", "").lower(), sent))
 
 
-def _wanted(accept: str, sent: Format | None) -> Format | None:
+def _wanted(accept: str, sent: str | None) -> str | None:
     for offer in sorted(filter(_quality, accept.split(",")), key=_quality, reverse=True):
         media_type = offer.partition(";")[0].strip()
         if media_type == "*/*":
             break
         if media_type == "application/json":
             return None
-        if wanted := format_of_media_type(media_type):
+        if wanted := MEDIA_TYPES.get(media_type):
             return wanted
     return sent
 

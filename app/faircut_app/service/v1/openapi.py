@@ -6,13 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from faircut_app.files import Format
+from faircut_app.files import MEDIA_TYPES
 from faircut_app.service.http.responses import REFUSALS, answers
 from faircut_app.service.v1 import schemas
 
-_TABLES: dict[str, Any] = {
-    kind.media_type: {} for kind in (Format.CSV, Format.TSV, Format.JSON_LINES, Format.ARROW)
-}
+_TABLES: dict[str, Any] = {media_type: {} for media_type in MEDIA_TYPES.values()}
 _BATCH_HEADERS = {
     "X-Model-Version": {"description": "The version that answered.", "schema": {"type": "string"}},
     "X-Warning-Count": {"description": "How many warnings arose.", "schema": {"type": "integer"}},

@@ -5,7 +5,6 @@ from __future__ import annotations
 from faircut.internal import MAX_COLUMNS, Options
 from faircut_app.files import (
     FileError,
-    Format,
     Limits,
     TooLarge,
     read_body,
@@ -38,7 +37,7 @@ def impute_table(
     except TooLarge as error:
         raise Refusal(413, str(error)) from None
     except FileError as error:
-        if formats.sent in (Format.CSV, Format.TSV) and b"\n" not in data and b"\r" not in data:
+        if (formats.sent or "").startswith("text/") and b"\n" not in data and b"\r" not in data:
             raise Refusal(422, f"{error} {_ONE_LINE}") from None
         raise
 
@@ -47,7 +46,7 @@ def _from_table(
     service: Service, served: ServedModel, data: bytes, formats: Formats, query: Query
 ) -> TypedAnswer:
     options, limits = Options(**query.options), _limits(service.settings)
-    if formats.sent is Format.JSON_LINES:
+    if formats.sent == "application/x-ndjson":
         check_shape(unzip_body(data, limits), service.settings)
     body = read_body(data, formats.content_type, limits, **query.notation)
     service.check_size(served, len(body))
@@ -60,14 +59,14 @@ def _from_table(
 
 
 def _from_json(
-    service: Service, served: ServedModel, data: bytes, wanted: Format, query: Query
+    service: Service, served: ServedModel, data: bytes, wanted: str, query: Query
 ) -> TypedAnswer:
     records, options = open_records(parse_json(data, service.settings), query)
     _check_fits_a_table(options)
     counts = Counts()
     answers = pieces(service, served, records, options, counts)
     filled = [record for answer in answers for record in answer["records"]]
-    return write_records(filled, wanted, _limits(service.settings)), counts, wanted.media_type
+    return write_records(filled, wanted, _limits(service.settings)), counts, wanted
 
 
 def _limits(settings: Settings) -> Limits:

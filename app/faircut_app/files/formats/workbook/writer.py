@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, datetime, time
 from decimal import Decimal
 from tempfile import TemporaryDirectory
@@ -13,7 +13,9 @@ import xlsxwriter
 
 from faircut_app.files.errors import FileError
 from faircut_app.files.filling.filled import FilledChunk
+from faircut_app.files.format import Format
 from faircut_app.files.formats.workbook.reader import WorkbookReader
+from faircut_app.files.tables.grid import GridReader
 from faircut_app.files.tables.headers import is_unnamed
 from faircut_app.files.tables.reader import TableReader
 from faircut_app.files.tables.values import JsonNumber, text_of
@@ -33,9 +35,9 @@ class _Exact(float):
 
 
 def write_workbook(
-    chunks: Iterable[FilledChunk], stream: BinaryIO, like: TableReader | None
+    chunks: Iterable[FilledChunk], stream: BinaryIO, format: Format, reader: TableReader | None
 ) -> None:
-    original = like if isinstance(like, WorkbookReader) else None
+    original = reader if isinstance(reader, WorkbookReader) else None
     with TemporaryDirectory(prefix="faircut-") as folder:
         options = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         packed = io.BytesIO()  # a zip archive is written with seeks, which a pipe has not
@@ -43,7 +45,7 @@ def write_workbook(
         sheet = book.add_worksheet(original.sheet.name[:31] if original else None)
         formats = {kind: book.add_format({"num_format": code}) for kind, code in _FORMATS.items()}
         try:
-            for number, row in enumerate(_rows(chunks, original)):
+            for number, row in enumerate(_rows(chunks, reader)):
                 if number >= _MOST_ROWS or len(row) > _MOST_COLUMNS:
                     raise FileError(
                         f"A sheet holds at most {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns. "
@@ -61,15 +63,37 @@ def write_workbook(
     stream.write(packed.getbuffer())
 
 
-def _rows(chunks: Iterable[FilledChunk], original: WorkbookReader | None) -> Iterator[list[Any]]:
-    for count, chunk in enumerate(chunks):
-        labels = chunk.frame.columns
-        if count == 0:
+def _rows(chunks: Iterable[FilledChunk], reader: TableReader | None) -> Iterator[list[Any]]:
+    original = reader if isinstance(reader, WorkbookReader) else None
+    labels: list[str] = []
+    for number, filled in enumerate(chunks):
+        if number == 0:
+            labels = filled.chunk.labels
             yield from original.title() if original else ()
             if original is None or original.header_row:
                 yield [None if is_unnamed(label) else label for label in labels]
-        for record in chunk.records(for_json=False):
-            yield [record.get(label) for label in labels]
+            if isinstance(reader, GridReader):
+                yield from _in_order((row.cells for row in reader.subheader), labels)
+        as_text = _text_columns(filled, original) if original else ()
+        yield from _in_order(filled.records(False, original is not None, as_text), labels)
+    if isinstance(reader, GridReader):
+        yield from _in_order((row.cells for row in reader.footer), labels)
+
+
+def _in_order(records: Iterable[Mapping[str, object]], labels: list[str]) -> Iterator[list[Any]]:
+    return ([record.get(label) for label in labels] for record in records)
+
+
+def _text_columns(filled: FilledChunk, original: WorkbookReader) -> list[str]:
+    """Return the filled columns whose known numbers are all stored as text.
+
+    Their fills are text too. Otherwise a sum over such a column would add up just the fills.
+    """
+    return [
+        label
+        for label, rows in filled.changed.items()
+        if label not in original.typed_labels and len(rows) < len(filled.chunk)
+    ]
 
 
 def _write_cell(sheet: Any, row: int, column: int, value: object, formats: dict[type, Any]) -> None:
@@ -91,7 +115,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: object, formats: dict[
 
 
 def _as_number(value: object) -> _Exact | None:
-    """None for a number whose digits a spreadsheet would lose, which is then written as text."""
+    """Return a value as a number, unless a spreadsheet would lose some of its digits."""
     if isinstance(value, float):
         return _Exact(value)
     if isinstance(value, int):

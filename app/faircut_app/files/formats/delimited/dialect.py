@@ -12,22 +12,45 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from faircut_app.files.format import Format
+from faircut_app.files.formats import FORMATS
+from faircut_app.files.options import ALIGNED
 from faircut_app.files.tables.encodings import TextEncoding
+from faircut_app.files.tables.headers import has_figures
 
 SEPARATORS = "\t;|,"  # of two that fit equally well, the one less common inside cells wins
 _OPEN_QUOTE = r'"(?:[^"]|"")*'
+_ALIGNED_FIELD = rf'[ \t]*(?:{_OPEN_QUOTE}"|[^ \t])[^ \t]*(?:[ \t]+$)?'
+_ALIGNED_SHARE = 0.9  # of the lines, which must have the same number of fields
+_NUMERIC_SHARE = 0.7  # of the fields, where only single spaces stand between them
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """The way in which one file is written."""
+
     separator: str = ","
+    """One character, or `ALIGNED`."""
     line_end: str = "\n"
     padding: str = ""
     """The spaces that follow each separator."""
     encoding: TextEncoding = TextEncoding()  # noqa: RUF009
 
+    @property
+    def is_aligned(self) -> bool:
+        return self.separator == ALIGNED
+
+    @property
+    def joiner(self) -> str:
+        """The text between two fields. Aligned fields start with their own spaces."""
+        return "" if self.is_aligned else self.separator
+
+    @property
+    def format(self) -> Format:
+        return FORMATS["aligned" if self.is_aligned else "tsv" if self.separator == "\t" else "csv"]
+
     def rows(self, text: str) -> tuple[pl.Series, str]:
-        """The rows in some whole lines, and the last row's start if a quote in it is still open."""
+        """Cut whole lines into rows. A last row whose quote is still open is returned apart."""
         if '"' not in text:
             if "\r" in text:
                 text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -35,12 +58,14 @@ class Dialect:
         separator, spaces = self._patterns()
         # A quote that is not closed just before a separator is an ordinary letter, as in 5" disk.
         field = rf'(?:{spaces}{_OPEN_QUOTE}(?:"{spaces}|\z)|[^{separator}\r\n]*)'
-        row = rf"{field}(?:{separator}{field})*(?:\r\n|\n|\r|\z)"
+        row = rf"{field}(?:[{separator}]{field})*(?:\r\n|\n|\r|\z)"
         rows = pl.Series([f"{text}."]).str.extract_all(row)[0]  # the dot makes one last row
         return rows.head(-1).str.strip_chars_end("\r\n"), rows[-1][:-1]
 
     def fields(self, rows: pl.Series) -> pl.Series:
-        """Each row's fields, as a list."""
+        """Cut each row into a list of its fields."""
+        if self.is_aligned:
+            return rows.str.extract_all(_ALIGNED_FIELD)
         if not rows.str.contains('"', literal=True).any():
             return rows.str.split(self.separator)
         separator, spaces = self._patterns()
@@ -49,7 +74,7 @@ class Dialect:
         return ended.list.eval(pl.element().str.strip_suffix(self.separator))
 
     def quote(self, cells: pl.Series, always: bool = False) -> pl.Series:
-        """Fields that read back as these cells."""
+        """Return fields that read back as these cells."""
         cell = pl.first()
         special = rf'[{self._patterns()[0]}"\r\n]|^\s|\s$'
         inner = cell.str.replace_all('"', '""', literal=True)
@@ -57,11 +82,19 @@ class Dialect:
         return cells.to_frame().select(field).to_series()
 
     def _patterns(self) -> tuple[str, str]:
+        """Return regular expressions for the separator, and for the padding around a quote."""
+        if self.is_aligned:
+            return r" \t", ""
         return rf"\x{{{ord(self.separator):x}}}", "" if self.separator == " " else " *"
 
 
+def usual_dialect(format: Format) -> Dialect:
+    """Return the dialect for a table that was read from another format."""
+    return Dialect("\t" if format is FORMATS["tsv"] else ",")
+
+
 def unquote(fields: pl.Series) -> pl.Series:
-    """The fields' cells. An empty one is null."""
+    """Return the cells that fields hold. An empty cell is null."""
     text = fields.str.strip_chars()
     cell = pl.first()
     if text.str.starts_with('"').any():
@@ -72,17 +105,23 @@ def unquote(fields: pl.Series) -> pl.Series:
 
 
 def find_separator(lines: str, usual: str) -> str:
-    """The separator that cuts the most of these lines into the same number of fields."""
+    """Return the separator that cuts the most of these lines into the same number of fields."""
     fits = {separator: _fit(lines, separator) for separator in SEPARATORS if separator in lines}
     best = max(fits, key=lambda separator: fits[separator], default=usual)
+    if (not fits.get(best) or best == "\t") and _is_aligned(lines):
+        return ALIGNED
     return best if fits.get(best) else usual
 
 
-def _fit(lines: str, separator: str) -> float:
+def _fields(lines: str, separator: str) -> pl.Series:
     dialect = Dialect(separator)
     rows, _ = dialect.rows(lines)
-    rows = rows.filter(rows.str.strip_chars(" ") != "")
-    widths = dialect.fields(rows).list.len().to_list()
+    return dialect.fields(rows.filter(rows.str.strip_chars(" ") != ""))
+
+
+def _fit(lines: str, separator: str) -> float:
+    """Return the share of the lines that a separator cuts into the commonest number of fields."""
+    widths = _fields(lines, separator).list.len().to_list()
     common = Counter(width for width in widths if width > 1).most_common(1)
     if not common:
         return 0.0
@@ -91,7 +130,26 @@ def _fit(lines: str, separator: str) -> float:
     return share if share > 0.5 or widths[0] > 1 else 0.0
 
 
+def _is_aligned(lines: str) -> bool:
+    """Tell whether spaces stand between the columns, rather than inside their cells.
+
+    All rows must then be equally wide, and wider than tabs alone make them. Since that also holds
+    for a column of first and last names, the spaces must come in runs, or between numbers.
+    """
+    rows: list[list[str]] = _fields(lines, ALIGNED).to_list()
+    width = len(rows[0]) if rows else 0
+    if sum(len(row) == width for row in rows) < _ALIGNED_SHARE * len(rows):
+        return False
+    if width <= max(_fields(lines, "\t").list.len(), default=width):
+        return False
+    has_runs = sum(any(field.startswith("  ") for field in row[1:]) for row in rows)
+    fields = [field.strip() for row in rows for field in row]
+    numbers = sum(map(has_figures, fields))
+    return has_runs > len(rows) / 2 or (width > 2 and numbers > _NUMERIC_SHARE * len(fields))
+
+
 def find_line_end(text: str) -> str:
+    """Return the first line end that stands outside quotes."""
     outside_quotes = re.sub(r'"[^"]*"', "", text)
     found = re.search(r"\r\n|\n|\r(?!\r\n)", outside_quotes)
     return found[0] if found else "\n"

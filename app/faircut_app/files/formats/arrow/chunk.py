@@ -1,0 +1,161 @@
+"""A chunk of a typed file, held as an Arrow table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+from typing import Any, Self
+from zoneinfo import available_timezones
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from faircut.internal import quoted
+from faircut_app.files.errors import FileError
+from faircut_app.files.formats.arrow.schemas import conform, nested_types, widen
+from faircut_app.files.tables.chunks import Chunk, Mask, Positions
+
+_UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+_zones = cache(available_timezones)
+_OFFSET = re.compile(r"([-+]\d\d):?(\d\d)?")
+_PLAIN_TYPES = (
+    types.is_null,
+    types.is_boolean,
+    types.is_integer,
+    types.is_floating,
+    types.is_decimal128,
+    types.is_date,
+    types.is_time,
+    types.is_duration,
+    types.is_timestamp,
+    types.is_string,
+    types.is_large_string,
+    types.is_string_view,
+    types.is_binary,
+    types.is_large_binary,
+    types.is_binary_view,
+    types.is_list,
+    types.is_large_list,
+    types.is_struct,
+    types.is_map,
+)
+
+
+@dataclass(frozen=True)
+class ArrowChunk(Chunk):
+    is_typed = True
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.cells.column_names)
+
+    @property
+    def size(self) -> int:
+        return int(self.cells.nbytes)
+
+    @classmethod
+    def join(cls, chunks: Sequence[Self]) -> Self:
+        schema = reduce(widen, (chunk.cells.schema for chunk in chunks))
+        cells = pa.concat_tables(conform(chunk.cells, schema) for chunk in chunks)
+        return cls(cells, np.concatenate([chunk.rows for chunk in chunks]))
+
+    def take(self, positions: Positions) -> Self:
+        columns = [_take(column, positions) for column in self.cells.columns]
+        cells = pa.Table.from_arrays(columns, schema=self.cells.schema)
+        return replace(self, cells=cells, rows=self.rows[positions])
+
+    def select(self, labels: Sequence[str]) -> Self:
+        return self if self.labels == labels else replace(self, cells=self.cells.select(labels))
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Self:
+        if not columns:
+            return self
+        fields = {field.name: field for field in self.cells.schema}
+        arrays = dict(zip(fields, self.cells.columns, strict=True))
+        for label, column in columns.items():
+            array = pa.array(column, from_pandas=True) if isinstance(column, np.ndarray) else column
+            field = fields.get(label, pa.field(label, array.type))
+            if field.type != array.type:  # its metadata may describe the old type
+                field = pa.field(label, array.type, field.nullable)
+            fields[label] = field.with_nullable(field.nullable or array.null_count > 0)
+            arrays[label] = array
+        schema = pa.schema(fields.values(), self.cells.schema.metadata)
+        return replace(self, cells=pa.Table.from_arrays(list(arrays.values()), schema=schema))
+
+    def series(self, label: str) -> pl.Series:
+        try:
+            return _to_polars(self.cells[label])
+        except (pa.ArrowException, pl.exceptions.PolarsError, OverflowError, ValueError) as error:
+            raise FileError(
+                f"Column {quoted(label)} holds values of the type {self.cells[label].type} that "
+                "have no form as text. Write Parquet or Arrow."
+            ) from error
+
+    def holds_text(self, label: str) -> bool:
+        return self.cells[label].type in (pa.string(), pa.large_string(), pa.string_view())
+
+    def nulls(self, label: str) -> Mask:
+        column = self.cells[label]
+        if not column.null_count:
+            return np.zeros(len(self), bool)
+        return pl.Series(column.is_null()).to_numpy()
+
+    def _without(self, label: str, gaps: Mask) -> Any:
+        return _take(self.cells[label], np.where(gaps, -1, np.arange(len(self))))
+
+
+def _take(column: pa.ChunkedArray, positions: Positions) -> pa.ChunkedArray:
+    """Pick cells of a column of any type. A negative position gives a null."""
+    indices = pa.array(positions, pa.int64(), mask=positions < 0)
+    if column.type in _UNVIEWED:
+        return column.cast(_UNVIEWED[column.type]).take(indices).cast(column.type)
+    try:
+        return column.take(indices)
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        # Arrow cannot pick from a few types, or across some dictionaries. All can be sliced.
+        null = pa.chunked_array([pa.nulls(1, column.type)])
+        cells = (null if at < 0 else column.slice(at, 1) for at in positions.tolist())
+        return pa.chunked_array([part for cell in cells for part in cell.chunks], column.type)
+
+
+def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Spell out a column that is stored as a dictionary or as runs."""
+    if types.is_run_end_encoded(column.type):
+        return pc.run_end_decode(column)
+    if not types.is_dictionary(column.type):
+        return column
+    dtype = _UNVIEWED.get(column.type.value_type, column.type.value_type)
+    parts = [part.dictionary.cast(dtype).take(part.indices) for part in column.chunks]
+    return pa.chunked_array(parts, dtype)
+
+
+def _to_polars(column: pa.ChunkedArray) -> pl.Series:
+    """Convert a column for text output. What polars would refuse or change goes through Python."""
+    column = decoded(column)
+    dtype = column.type
+    if offset := _OFFSET.fullmatch(getattr(dtype, "tz", None) or ""):
+        local = pl.Series(pc.local_timestamp(column)).dt.to_string("%Y-%m-%dT%H:%M:%S%.f")
+        return local + f"{offset[1]}:{offset[2] or '00'}"
+    if types.is_date64(dtype):
+        column = column.cast(pa.date32(), safe=False)
+    if dtype in _UNVIEWED:  # polars crashes on the views that older releases of pyarrow make
+        column = column.cast(_UNVIEWED[dtype])
+    if types.is_float16(dtype):
+        column = column.cast(pa.float32())
+    if all(map(_is_plain, nested_types(column.type))):
+        return pl.Series(column)
+    return pl.Series(column.to_pylist(), dtype=pl.Object)
+
+
+def _is_plain(dtype: pa.DataType) -> bool:
+    """Tell whether polars holds a type as it is."""
+    if types.is_decimal128(dtype) and not 0 <= dtype.scale <= dtype.precision:
+        return False
+    if zone := getattr(dtype, "tz", None):
+        return zone == "UTC" or zone in _zones()
+    return any(test(dtype) for test in _PLAIN_TYPES)

@@ -1,0 +1,87 @@
+"""One schema for tables whose columns differ: the parts of a folder, or chunks that fills widen."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import types
+
+_SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
+_PANDAS_SCHEMA = b"pandas"
+
+
+def widen(schema: pa.Schema, other: pa.Schema) -> pa.Schema:
+    """Return a schema that holds the tables of both. Text holds what nothing else does."""
+    if schema.equals(other):
+        return schema
+    fields = {field.name: field for field in schema}
+    for field in other:
+        known = fields.get(field.name, field.with_nullable(True))
+        wider = known.with_type(_wider_type(known.type, field.type))
+        fields[field.name] = wider.with_nullable(known.nullable or field.nullable)
+    for name in set(schema.names).difference(other.names):
+        fields[name] = fields[name].with_nullable(True)
+    return pa.schema(fields.values(), schema.metadata)
+
+
+def _wider_type(one: pa.DataType, other: pa.DataType) -> pa.DataType:
+    if one == other:
+        return one
+    for date, moment in ((one, other), (other, one)):
+        if types.is_date(date) and types.is_timestamp(moment):
+            return moment
+    try:
+        both = [pa.schema({"": one}), pa.schema({"": other})]
+        return pa.unify_schemas(both, promote_options="permissive").field(0).type
+    except pa.ArrowException:
+        return pa.large_string()
+
+
+def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Give a table a wider schema. Raises `ArrowInvalid` rather than change a value."""
+    if table.schema.equals(schema):
+        return table.replace_schema_metadata(schema.metadata) if len(schema) else table
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    arrays = [columns.get(field.name, pa.nulls(len(table), field.type)) for field in schema]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def with_true_metadata(schema: pa.Schema, original: pa.Schema) -> pa.Schema:
+    """Drop what pandas and Spark noted of the input's columns, where it no longer holds.
+
+    Both trust their notes over the file. Spark would hide an added column, and either would fail
+    on a column whose type was widened.
+    """
+    metadata = dict(original.metadata or {})
+    before = dict(zip(original.names, original.types, strict=True))
+    after = dict(zip(schema.names, schema.types, strict=True))
+    if before != after:
+        metadata.pop(_SPARK_SCHEMA, None)
+        notes = metadata.pop(_PANDAS_SCHEMA, b"")
+        with suppress(ValueError, LookupError, TypeError, RecursionError):
+            metadata[_PANDAS_SCHEMA] = _without_changed(json.loads(notes), before, after)
+    return schema.with_metadata(metadata) if metadata else schema.remove_metadata()
+
+
+def _without_changed(notes: Any, before: dict[str, Any], after: dict[str, Any]) -> bytes:
+    for entry in notes["columns"]:
+        name = entry["field_name"]
+        if name in after and before.get(name) != after[name]:
+            entry.update(pandas_type="object", numpy_type="object", metadata=None)
+    return json.dumps(notes).encode()
+
+
+def nested_types(dtype: pa.DataType) -> Iterator[pa.DataType]:
+    """Give a type, and every type inside it."""
+    yield dtype
+    if isinstance(dtype, pa.BaseExtensionType):
+        yield from nested_types(dtype.storage_type)
+    elif types.is_dictionary(dtype):
+        yield from nested_types(dtype.value_type)
+    else:
+        for at in range(dtype.num_fields):
+            yield from nested_types(dtype.field(at).type)
