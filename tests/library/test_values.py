@@ -210,8 +210,9 @@ def test_a_cell_that_is_no_number_is_named(fill, sizes, cell):
 def test_under_a_paper_preset_a_late_date_counts_as_the_last_one(fill):
     days = np.datetime64("2024-01-01") + 300 * SIDE + NOISE
     model = train({"day": days, "x": 1000 * SIDE + NOISE}, preset="paper-small")
-    late, last = fill(model, [{"day": date(2999, 1, 1)}, {"day": days.max().item()}])
-    assert late["x"] == last["x"]
+    asked = [date(2999, 1, 1), days.max().item(), days.min().item()]
+    late, last, first = fill(model, [{"day": day} for day in asked])
+    assert late["x"] == last["x"] != first["x"]
 
 
 def test_a_target_is_never_filled_or_read(fill_by_name, loans):

@@ -86,7 +86,9 @@ def patch(column: Any, fill: Fill) -> Any:
             patch(pc.run_end_decode(array), fill), run_end_type=dtype.run_end_type
         )
     if _is_text(dtype):
-        return _patch_text(_unviewed(array), fill).cast(dtype)
+        texts = _patch_text(_unviewed(array), fill)
+        # A cast to views leaves a null buffer in pyarrow 18, on which polars crashes.
+        return texts if texts.type == dtype else pa.array(texts.to_pylist(), dtype)
     if types.is_dictionary(dtype):
         return _patch_dictionary(array, fill)
     if (typed := _typed(array)) and (merged := fill.into(*typed, bool(_zone(dtype)))):

@@ -216,13 +216,7 @@ def _identifier_numbers(column: Column, evidence: Evidence) -> Notice | None:
 def _sentinels(column: Column, evidence: Evidence) -> Iterator[Notice]:
     if evidence.numbers is None:
         return
-    values, weights = evidence.numbers
-    if weights is None:
-        distinct, counts = np.unique(values, return_counts=True)
-    else:
-        distinct, codes = np.unique(values, return_inverse=True)
-        counts = np.bincount(codes, weights)
-    for value, count in find_sentinels(distinct, counts):
+    for value, count in find_sentinels(*evidence.numbers):
         marker = write_text(value, PLAIN)
         text = (
             f"has {marker} in {count:,} cells, far from its other values. If that stands for a "

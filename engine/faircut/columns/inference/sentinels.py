@@ -19,11 +19,22 @@ _NINES = re.compile(r"9(9+(\.9+)?|9*[6-8])?|(7{3,}|8{3,})")
 _ROUND = re.compile(r"[1-9]0*")
 
 
-def find_sentinels(distinct: Array, counts: Array) -> list[tuple[float, int]]:
-    """The frequent, far-off extremes among sorted distinct numbers, each with its count.
+def find_sentinels(values: Array, weights: Array | None) -> list[tuple[float, int]]:
+    """The frequent, far-off extremes among numbers, each with its count.
 
     A top-coded or zero-inflated column has a frequent extreme too, but its other values come close.
+
+    Args:
+        values: The known numbers of a column.
+        weights: How many cells each stands for, or None if it is one.
     """
+    if not len(values) or not (_is_code(values.min()) or _is_code(values.max())):
+        return []
+    if weights is None:
+        distinct, counts = np.unique(values, return_counts=True)
+    else:
+        distinct, positions = np.unique(values, return_inverse=True)
+        counts = np.bincount(positions, weights)
     found: list[int] = []
     rest = np.arange(len(distinct))
     for from_top in (True, False, True):  # a sentinel at one end can hide one at the other
@@ -43,6 +54,13 @@ def _as_written(value: object) -> float:
     return float(str(value))
 
 
+def _is_code(number: object) -> bool:
+    """Whether a number is one that people choose for a gap: nines, zero, or round and negative."""
+    value = _as_written(number)
+    digits = f"{abs(value):.12g}"
+    return bool(value == 0 or _NINES.fullmatch(digits) or (value < 0 and _ROUND.fullmatch(digits)))
+
+
 def _are_far_off(distinct: Array, counts: Array, codes: Array, others: Array) -> bool:
     least, greatest = float(distinct[others[0]]), float(distinct[others[-1]])
     values = [_as_written(value) for value in distinct[codes]]
@@ -50,11 +68,12 @@ def _are_far_off(distinct: Array, counts: Array, codes: Array, others: Array) ->
     distance = max(least - nearest, nearest - greatest)
     if values == [0]:
         return least > 0 and _is_stray_zero(least, distinct[others], counts[others], counts.sum())
-    spellings = [f"{abs(value):.12g}" for value in values]
+    if not all(map(_is_code, values)):
+        return False
     if nearest > greatest:
         far = distance >= max((greatest - least) * (0.5 if nearest > 900 else 1), _LEAST_DISTANCE)
-        return nearest > 0 and far and all(map(_NINES.fullmatch, spellings))
-    if nearest > 0 or not all(_NINES.fullmatch(x) or _ROUND.fullmatch(x) for x in spellings):
+        return nearest > 0 and far
+    if nearest >= 0:
         return False
     alone_below_zero = least >= 0 and nearest <= -9
     return alone_below_zero or (distance > greatest - least and len(others) > _MOST_CODES)
