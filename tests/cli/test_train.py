@@ -57,7 +57,7 @@ def test_every_option_reaches_the_library(loans, loans_csv, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "expected"),
     [
-        ("--preset best", "Use one of default, paper-large"),
+        ("--preset best", "Use one of default, fast, accurate"),
         ("--set leaves=3", "has no parameter 'leaves'. It has trees"),
         ("--set trees=many", "trees must be a whole number"),
         ("--set trees", "as in trees=64"),

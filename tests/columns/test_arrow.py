@@ -12,7 +12,7 @@ import pytest
 
 from faircut.columns import Fill
 from faircut.tables import ColumnTable, open_table
-from tests.library.conftest import train
+from tests.library.conftest import quietly, train
 
 INTERVALS = pa.array(pd.arrays.IntervalArray.from_tuples([(0, 5), None, (0, 5)]))
 ORDERED = pa.DictionaryArray.from_arrays(
@@ -106,3 +106,17 @@ def test_a_new_column_may_be_filled_in_only_some_rows(mixed_model, convert, rows
     assert first == {"id": 1} | dict.fromkeys(names)
     assert second == {"id": 2} | {fill.label: [*fill.values(), None][0] for fill in fills}
     assert as_records(view.take(np.array([1, 1, 0]))) == [{"id": 2}, {"id": 2}, {"id": 1}]
+
+
+def test_a_column_whose_type_cannot_hold_a_fill_becomes_text():
+    model = train({"x": ["word"]})
+    for known, text in [(pa.scalar(time(1), pa.time32("s")), "01:00:00"), (pa.scalar(b"a"), "a")]:
+        table = pa.table({"x": pa.array([known.as_py(), None], known.type)})
+        assert quietly(model.impute, table)["x"].to_pylist() == [text, "word"]
+    numbered = pa.table({"x": pa.array([5, None]).dictionary_encode()})
+    assert quietly(model.impute, numbered)["x"].to_pylist() == ["5", "word"]
+
+
+def test_rows_of_a_masked_array_can_be_taken():
+    taken = open_table(np.ma.masked_equal([[4, 0], [0, 9]], 0)).take(np.array([1, 1]))
+    assert taken.tolist() == [[None, 9]] * 2

@@ -118,6 +118,7 @@ def test_a_fill_in_text_is_spelled_like_its_column(waits, known, pattern):
 def test_a_clock_is_a_duration_only_if_the_user_says_so():
     clocks = ["10:00:00", "11:30:00", "12:00:00"]
     assert infer(clocks, from_file=True).column.kind == "category"
+    assert infer(["30 days", "60 days"], from_file=True).column.kind == "category"
     assert infer(clocks, kind="duration").column.step == 60 * 10**9
     assert infer(["PT1M", "PT2M", "?"], from_file=True).column.kind == "duration"
 

@@ -52,6 +52,7 @@ def test_a_frequent_far_off_extreme_is_pointed_out(values, markers):
         RANDOM.choice([0, 1000], 500),
         RANDOM.choice([95, 96, 97], 500),
         np.append(BELL, -999),
+        with_cells(RANDOM.integers(50, 55, 500), 0),
         np.arange(1900, 2000),
         np.sort(RANDOM.integers(10**6, 10**7, 500)),
     ],
@@ -122,3 +123,9 @@ def test_a_column_in_which_nothing_can_be_read_is_never_filled(cell, kind):
     model = train(table, kinds={"bad": kind}, invalid="impute")
     assert quietly(model.impute_record, {})["bad"] is None
     assert model.describe()["columns"][1]["min"] == 5
+
+
+def test_day_numbers_are_pointed_out_under_the_name_of_a_date():
+    table = pd.DataFrame({"StartDate": [45292, 45300, 45411], "salary": [45292, 45300, 45411]})
+    with pytest.warns(faircut.FaircutWarning, match='"StartDate" looks like.*convert it first.$'):
+        faircut.train(table, trees=1)

@@ -118,7 +118,7 @@ def _mostly(cells: Counted, test: Callable[[Any], bool]) -> bool:
 
 
 def _is_duration(cell: object) -> bool:
-    return fits(cell, durations.read_duration) and not durations.is_clock(cell)
+    return fits(cell, durations.read_duration) and not durations.is_doubtful(cell)
 
 
 def _rows_of_words(evidence: Evidence) -> tuple[int, ...] | None:

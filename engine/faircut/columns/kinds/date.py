@@ -101,6 +101,14 @@ class LocalDate(Date):
         self.zone = column.zone
         self._zone = zone
 
+    def _nanoseconds(self, cell: object, notation: Notation) -> int:
+        """A cell without a zone is on the column's own clock."""
+        nanoseconds, zoned = notation.moment(cell)
+        if zoned:
+            return nanoseconds
+        day, time = divmod(nanoseconds, DAY)
+        return zones.start_of(day, self._zone) + time
+
     def _count(self, cell: object, notation: Notation) -> int:
         """A midnight is its own day in any zone. Other moments are taken to the column's zone."""
         nanoseconds, zoned = notation.moment(cell)

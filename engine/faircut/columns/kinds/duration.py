@@ -33,8 +33,7 @@ class Duration(Stepped):
 
     @classmethod
     def claims(cls, evidence: Evidence) -> bool:
-        """Text such as 14:30:00 proves nothing by itself, since it may be a time of day."""
-        if all(durations.is_clock(cell) for cell, _ in evidence.known):
+        if all(durations.is_doubtful(cell) for cell, _ in evidence.known):
             return False
         return evidence.fits_but_for_strays(durations.read_duration)
 

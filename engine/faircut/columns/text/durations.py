@@ -45,9 +45,11 @@ def read_duration(cell: object) -> int:
     raise Unreadable(cell, "is not a duration, such as PT1H30M")
 
 
-def is_clock(cell: object) -> bool:
-    """Whether a cell is spelled like 14:30:00, which may as well be a time of day."""
-    return isinstance(cell, str) and _CLOCK.fullmatch(cell.strip()) is not None
+def is_doubtful(cell: object) -> bool:
+    """Whether a duration may be something else: 14:30:00 a time of day, and "30 days" a label."""
+    text = str(cell).strip() if isinstance(cell, str) else ""
+    in_days = _DAYS.fullmatch(text)
+    return not in_days["hours"] if in_days else _CLOCK.fullmatch(text) is not None
 
 
 def is_layout(text: str) -> bool:
