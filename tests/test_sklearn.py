@@ -223,6 +223,16 @@ def test_the_options_of_train_are_passed_on():
     assert np.isfinite(imputer.transform(table)).all()
 
 
+def test_a_cell_that_does_not_apply_is_warned_of_or_kept():
+    births = [np.nan if row % 2 == 0 or row == 1 else row % 3 for row in range(400)]
+    table = pd.DataFrame({"sex": [0, 1] * 200, "births": births})
+    with pytest.warns(faircut.FaircutWarning, match="apply"):
+        assert not np.isnan(small().fit_transform(table)).any()
+    kept = small(not_applicable="keep", add_indicator=True).fit_transform(table)
+    assert np.isnan(kept[:, 1]).tolist() == [True, False] * 200
+    assert kept[:, 2].tolist() == table["births"].isna().tolist()
+
+
 def test_an_imputer_pickled_before_the_newer_keywords_still_works(fitted, loans):
     old = pickle.loads(pickle.dumps(fitted))
     for name in ("time", "group", "not_applicable", "invalid"):

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pytest
 
 import faircut
+from tests.cli.running import QUICK, run
 
 if subprocess.run("java -version", shell=True, capture_output=True).returncode:
     pytest.skip("needs Java on PATH", allow_module_level=True)
@@ -99,6 +100,43 @@ def test_the_manuals_example(spark, loans_csv, loans_path, tmp_path):
         example = example.replace(f'"{name}"', repr(str(path)))
     exec(example, {"spark": spark})
     assert pd.read_parquet(paths["filled"]).count().tolist() == [1200] * 13
+
+
+def test_spark_reads_the_partitioned_table_that_it_wrote_once_it_is_filled(spark, tmp_path):
+    data, model, filled = (str(tmp_path / name) for name in ("in", "m.fcf", "out"))
+    spark.range(0, 80, 1, 1).selectExpr(
+        "id",
+        "int(2023 + id % 2) as year",
+        "if(id < 4, null, double(1.5 + id % 2)) as `x.y`",
+        "if(id = 9, null, timestamp'2024-05-06 07:08:09.123456') as seen",
+        "if(id < 40, timestamp'9999-12-31 00:00:00', timestamp'2024-01-01 00:00:00') as until",
+        "make_dt_interval(int(id)) as wait",
+        "array(named_struct('at', timestamp'9999-12-31 00:00:00', 'n', 1.50)) as nested",
+    ).write.partitionBy("year").parquet(data)
+    run("train", data, "-o", model, *QUICK, "--ignore", "until", "--ignore", "wait")
+    mixed = str(tmp_path / "mixed")
+    local = sql.functions.expr("timestamp_ntz'9999-12-31 23:59:59'")
+    table = spark.read.parquet(data).drop("nested").withColumn("local", local)
+    table.write.partitionBy("year").parquet(mixed)
+
+    for source, flags in ((data, ()), (data, ("--mark",)), (mixed, ("--mark",))):
+        run("impute", model, source, "-o", filled, *flags)
+        given, result = (spark.read.parquet(path).orderBy("id") for path in (source, filled))
+        assert [pair for pair in result.dtypes if "_imputed" not in pair[0]] == given.dtypes
+        before, after = given.toArrow(), result.toArrow()
+        kept = [name for name in given.columns if name not in ("x.y", "seen")]
+        assert after.select(kept).equals(before.select(kept))
+        assert after["x.y"].to_pylist() == [1.5, 2.5] * 40
+        assert after["seen"].unique().to_pylist() == [before["seen"][0].as_py()]
+        assert ("seen_imputed" in result.columns) == bool(flags)
+
+
+def test_a_cell_that_does_not_apply_can_stay_a_gap(spark):
+    frame = spark.range(0, 400, 1, 1).selectExpr(
+        "if(id % 2 = 0, 'M', 'F') as sex", "if(id % 2 = 0 or id = 1, null, id % 3) as births"
+    )
+    filled = impute(train(frame, not_applicable="keep", trees=2), frame).toArrow()
+    assert filled["births"].is_null().to_pylist() == [True, False] * 200
 
 
 def test_names_may_hold_dots_and_backticks(spark):

@@ -119,7 +119,7 @@ class FairCutImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         return self
 
     def transform(self, X: Any) -> Any:
-        """X with its gaps filled. Under `set_output`, a data frame's columns keep their types."""
+        """Fill the gaps of X. Under `set_output`, a data frame's columns keep their types."""
         check_is_fitted(self)
         table = self._validate(X, reset=False)
         if not sparse.issparse(table):
@@ -179,7 +179,7 @@ class FairCutImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
         return finish(batch.table(answer.fills), unfilled, indicators)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The kept features' names, then `missingindicator_<name>` for each indicator."""
+        """Return the kept features' names, then `missingindicator_<name>` for each indicator."""
         names = super().get_feature_names_out(input_features)
         indicators = [f"missingindicator_{name}" for name in names[self._indicated]]
         return np.array([*names[self._kept], *indicators], dtype=object)
@@ -217,7 +217,7 @@ class FairCutImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
             warnings.warn(message, FaircutWarning, stacklevel=3)
 
     def _validate(self, X: Any, reset: bool) -> Any:
-        """A data frame as it is, and anything else as a matrix of floats or of objects."""
+        """Return a data frame as it is, and anything else as a matrix of floats or of objects."""
         if nw.dependencies.is_into_dataframe(X):
             return validate_data(self, X, reset=reset, skip_check_array=True)
         is_text = not sparse.issparse(X) and np.asarray(X).dtype.kind in "OUT"

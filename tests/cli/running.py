@@ -31,7 +31,7 @@ def run(*arguments, stdin=b"", status=0):
     with piped, redirect_stdout(output), redirect_stderr(errors), pytest.raises(SystemExit) as end:
         main(list(map(str, arguments)))
     output.flush()
-    assert end.value.code == status, errors.getvalue()
+    assert end.value.code in (status if isinstance(status, tuple) else [status]), errors.getvalue()
     return Result(output.buffer.getvalue(), errors.getvalue())
 
 

@@ -119,7 +119,7 @@ def impute(
             files.write_table(chunks, screen, chosen, reader)
         else:
             files.write_table(chunks, sys.stdout.buffer, chosen, reader)
-    for notice in filling_notices(filler):
+    for notice in filling_notices(filler, chosen, imputer):
         note(notice)
     filled = f"{counted(filler.filled_cells, 'gap')} in {counted(filler.filled_rows, 'row')}"
     say(f"Filled {filled}{'' if output is None else f', and wrote {output}'}.")

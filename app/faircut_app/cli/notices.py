@@ -8,12 +8,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from faircut.internal import Notice, Trained, listed, quoted
+from faircut.internal import Imputer, Notice, Trained, listed, quoted
 from faircut_app import files
 from faircut_app.cli.report import counted
 
 if TYPE_CHECKING:
-    from faircut_app.files import Chunk, TableFiller, TableReader
+    from faircut_app.files import Chunk, Format, TableFiller, TableReader
 
 _SHOWN = 3  # columns named in one notice, since a wide table may have thousands
 _MOST_FLAGS = 20
@@ -76,8 +76,9 @@ _AFTER_FILLING = {
     "out_of_range": "a value outside the training range, kept as it is",
     "unreadable": "text that cannot be read, replaced by a filled value",
     "empty_column": "a gap that stays, since training knew no value",
-    "not_applicable": "a gap where training never saw a value, so that it may not apply",
+    "not_applicable": "a gap that seems not to apply to its row, {fate}",
 }
+_FATES = {True: "left empty", False: "filled (`train --not-applicable keep` would leave it)"}
 
 RowLister = Callable[[Notice], str]
 """Names the file's rows that a notice points at."""
@@ -152,9 +153,12 @@ _ONE_BY_ONE: dict[str, Callable[[Notice, RowLister], str]] = {
 }
 
 
-def filling_notices(filler: TableFiller) -> Iterator[str]:
-    """Give a sentence for the columns that were added, and one for each code of warning."""
+def filling_notices(filler: TableFiller, output: Format, imputer: Imputer) -> Iterator[str]:
+    """Give a sentence for what was added or dropped, and one for each code of warning."""
     reader = filler.scan.reader
+    if (count := reader.margin_rows) and not output.has_margins:
+        rows = "row that is not a record" if count == 1 else f"{count:,} rows that are not records"
+        yield f"{output.title} has no place for the {rows}. CSV and xlsx do."
     if filler.absent and filler.filled_rows:
         yield f"{reader.name} lacks {listed(filler.absent)}: added, and filled in every row."
     for code, meaning in _AFTER_FILLING.items():
@@ -167,4 +171,5 @@ def filling_notices(filler: TableFiller) -> Iterator[str]:
             places[_SHOWN:] = [counted(len(places) - _SHOWN, "more column")]
         if found:
             cells = counted(sum(count.cells for count in found.values()), "cell")
+            meaning = meaning.format(fate=_FATES[imputer.header.keeps_not_applicable])
             yield f"{cells} with {meaning}: {', '.join(places)}."

@@ -26,10 +26,13 @@ _TEXT_WIDTH = 80
 _LINES_PER_FINDING = 4  # so that a list takes about as much room as a table
 _DAY = 86_400
 _UNITS = {None: "", "days": " d", "seconds": " s"}
+_ASCII_SIGNS = str.maketrans(
+    {"\u00d7": "*", "\u00f7": "/", "\u2212": "-", "\u2264": "<=", "\u2248": "~", "\u00b2": "^2"}
+)
 _TIMING = {
-    "derived": "also used as evidence",
-    "trending": "the trend is carried on in",
-    "timeless": "in later records, time is no evidence for",
+    "derived": "evidence taken from the dates",
+    "trending": "later records follow a trend in",
+    "timeless": "later records ignore the time for",
 }
 _REASONS = {
     "target": "the target: shapes the model, never read or filled",
@@ -71,9 +74,10 @@ def print_model(console: Console, name: str, model: Facts, most: int | None = No
 
 def _findings(model: Facts) -> dict[str, list[str]]:
     """Return what training found out about the table as a whole, in words, by heading."""
-    fate = "kept empty" if model["keeps_not_applicable"] else "filled, with a warning"
+    fate = "filled with a warning (see --not-applicable keep)"
+    fate = "left empty" if model["keeps_not_applicable"] else fate
     return {
-        "Rows": list(_about_rows(model)),
+        "About the rows": list(_about_rows(model)),
         "Constraints that fills obey": [found["text"] for found in model.get("constraints", [])],
         f"Not applicable, and {fate}": [found["text"] for found in model.get("not_applicable", [])],
         "Groups of columns, each with a forest": list(map(_group, model.get("groups", []))),
@@ -101,6 +105,7 @@ def _group(group: Facts) -> str:
 def _print_list(console: Console, heading: str, lines: Sequence[str], most: int | None) -> None:
     console.print(heading, style="bold")
     for line in lines[:most]:
+        line = line.translate(_ASCII_SIGNS) if console.options.ascii_only else line
         wrapped = Text(printable(line)).wrap(console, min(console.width, _TEXT_WIDTH) - 4)
         for number, part in enumerate(wrapped):
             console.print(Text("    " if number else "  ") + part)
@@ -115,19 +120,19 @@ def print_quality(console: Console, quality: Facts, on: str, most: int | None = 
         console.print(f"Quality is not measured. {quality['note']}")
         return
     covers = any(entry["coverage"] is not None for entry in quality["columns"])
-    console.print(_errors(quality["columns"][:most], covers, console.options.ascii_only))
-    if quality["later"]:
-        console.print("\nOn later rows, with a model of the earlier ones", style="bold")
-        console.print(_errors(quality["later"][:most], covers, console.options.ascii_only))
-    legend = (
-        f"\nError     RMSE, or the share of wrong categories, on {on}"
-        "\nBaseline  the same, for the median or the most common category"
-    )
+    later = {entry["name"]: entry for entry in quality["later"] or ()}
+    console.print(_errors(quality["columns"][:most], later, covers, console.options.ascii_only))
+    legend = [
+        f"Error     RMSE, or the share of wrong categories, on {on}",
+        "Baseline  the same, for the median or the most common category",
+    ]
     if covers:
-        legend += (
-            f"\nCovered   the share of true values inside their {quality['level']:.0%} interval"
+        legend.append(
+            f"Covered   the share of true values inside their {quality['level']:.0%} interval"
         )
-    console.print(legend, style="dim")
+    if later:
+        legend.append("Later     the error on the latest rows, with a model of the earlier ones")
+    console.print("\n".join(["", *legend]), style="dim")
     drift = quality["drift"] and (
         "These columns drift, so their fills get worse as the model ages: "
         f"{listed(quality['drift'], most or len(quality['drift']))}. Train again from time to time."
@@ -136,19 +141,30 @@ def print_quality(console: Console, quality: Facts, on: str, most: int | None = 
         console.print(Text(f"\n{printable(remark)}"), width=min(console.width, _TEXT_WIDTH))
 
 
-def _errors(entries: Sequence[Facts], covers: bool, ascii_only: bool) -> Table:
-    table = _table("Column", "Error>", "Baseline>", "Gain>", "", *(["Covered>"] * covers))
+def _errors(
+    entries: Sequence[Facts], later: Mapping[str, Facts], covers: bool, ascii_only: bool
+) -> Table:
+    """Make the table of errors. The figures on later rows take the place of the gain's bar."""
+    covered = ["Covered>"] * covers
+    last = [*covered, "Later>", *covered] if later else ["", *covered]
+    table = _table("Column", "Error>", "Baseline>", "Gain>", *last)
     for entry in entries:
         gain = 1 - entry["error"] / entry["baseline"] if entry["baseline"] else None
-        coverage = "" if entry["coverage"] is None else f"{entry['coverage']:.0%}"
-        table.add_row(
+        cells: list[str | Text] = [
             _name(entry["name"]),
             *(_error(entry[key], entry) for key in ("error", "baseline")),
             "" if gain is None else f"{round(100 * gain)}%",
-            _bar(gain or 0.0, ascii_only),
-            *([coverage] * covers),
-        )
+        ]
+        cells += [] if later else [_bar(gain or 0.0, ascii_only)]
+        cells += [_coverage(entry)] * covers
+        if after := later.get(entry["name"]):
+            cells += [_error(after["error"], entry), *[_coverage(after)] * covers]
+        table.add_row(*cells)
     return table
+
+
+def _coverage(entry: Facts) -> str:
+    return "" if entry["coverage"] is None else f"{entry['coverage']:.0%}"
 
 
 def counted(count: int, noun: str) -> str:

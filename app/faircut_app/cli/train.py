@@ -28,7 +28,7 @@ _COLUMNS = "Columns"
 _SHOWN_COLUMNS = 60
 
 
-class NotApplicable(StrEnum):
+class NotApplicableCells(StrEnum):
     FILL = "fill"
     KEEP = "keep"
 
@@ -84,8 +84,8 @@ def train(
     ] = None,
     invalid: flags.Invalid = flags.InvalidCells.ERROR,
     not_applicable: Annotated[
-        NotApplicable, typer.Option(help="Fill or keep the gaps of cells that never apply.")
-    ] = NotApplicable.FILL,
+        NotApplicableCells, typer.Option(help="Fill or keep the gaps of cells that never apply.")
+    ] = NotApplicableCells.FILL,
     encoding: flags.Encoding = None,
     separator: flags.Separator = None,
     decimal: flags.Decimal = None,

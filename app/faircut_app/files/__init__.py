@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from faircut_app.files.errors import FileError, Limits, TooLarge
+from faircut_app.files.format import Format
 from faircut_app.files.formats import MEDIA_TYPES, OUTPUT_FORMATS, format_of_name
 from faircut_app.files.options import (
     EmptyRows,
@@ -61,13 +62,12 @@ _LAZY = {
 
 __all__ = [
     "MEDIA_TYPES", "OUTPUT_FORMATS", "Chunk", "EmptyRows", "FileError", "FillOptions",
-    "FilledChunk", "Limits", "ReadOptions", "TableFiller", "TableReader", "TooLarge", "argument",
-    "check_columns", "check_output", "check_writable", "choose_format", "detect_notations",
-    "format_of_name", "is_same_file", "is_separator", "is_unnamed", "labels_with_notation",
-    "list_rows",
-    "locating_faults", "markers_by_label", "open_source", "open_table", "output_encoding",
-    "read_body", "save_table", "scan_table", "split_markers", "take_sample", "unzip_body",
-    "write_records", "write_table",
+    "FilledChunk", "Format", "Limits", "ReadOptions", "TableFiller", "TableReader", "TooLarge",
+    "argument", "check_columns", "check_output", "check_writable", "choose_format",
+    "detect_notations", "format_of_name", "is_same_file", "is_separator", "is_unnamed",
+    "labels_with_notation", "list_rows", "locating_faults", "markers_by_label", "open_source",
+    "open_table", "output_encoding", "read_body", "save_table", "scan_table", "split_markers",
+    "take_sample", "unzip_body", "write_records", "write_table",
 ]  # fmt: skip
 
 

@@ -28,6 +28,8 @@ class Format:
     media_types: tuple[str, ...] = ()
     """The types under which the batch route takes it. Answers have the first."""
     is_text: bool = False
+    has_margins: bool = False
+    """Whether it has a place for rows that are not records, such as totals."""
     substitute: str = "parquet"
     """The name of the format to write in its place, if it has no writer."""
 

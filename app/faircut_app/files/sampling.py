@@ -68,7 +68,7 @@ def take_sample(
 
 
 def _rows_that_fit(chunk: Chunk) -> int:
-    """The answer depends on the number of columns alone, unless these rows hold long texts."""
+    """Estimate how many rows fit in memory, from the number of columns and any long texts."""
     per_row = max(_CELL_BYTES * len(chunk.labels), _TEXT_COPIES * chunk.size / len(chunk))
     return max(_FEWEST_ROWS, int((usable_memory() - _FIXED_BYTES) / per_row))
 

@@ -60,7 +60,7 @@ class Axis:
         return 0.0 if self.decimals is None else 10.0**-self.decimals / self.scale
 
     def offset(self, value: int | float) -> float:
-        """A value scaled and measured from the origin."""
+        """Scale a value, and measure it from the origin."""
         return float(value - self.origin) if self.whole else value / self.scale - self.origin
 
     def encode(self, value: int | float) -> float:
@@ -83,7 +83,7 @@ class Axis:
         return np.asarray(offsets.clip(-LIMIT, LIMIT))
 
     def decoder(self, limits: Limits) -> Callable[[float], int | float]:
-        """The function from an encoded value to a rounded value within the limits."""
+        """Return the function from an encoded value to a rounded value within the limits."""
         if self.two_valued or self.low == self.high:
             low, high = self.low, self.high
             return lambda at: high if at > 0.5 else low
@@ -135,7 +135,7 @@ class Axis:
         return -largest, largest
 
     def is_sound(self, whole: bool) -> bool:
-        """Whether training can have made this axis, which comes from a model file."""
+        """Tell whether training can have made this axis, which comes from a model file."""
         if {type(self.low), type(self.high), type(self.origin)} != {int if whole else float}:
             return False
         if type(self.two_valued) is not bool or type(self.scale) is not float:
@@ -158,7 +158,7 @@ class Axis:
 
 
 def is_whole(values: Array) -> bool:
-    """Whether these finite values are all integers, and exactly so."""
+    """Tell whether these finite values are all integers, and exactly so."""
     if values.dtype.kind == "f":
         parts = (values[:_GLANCE], values)
         whole = all((np.rint(part) == part).all() for part in parts)
@@ -202,13 +202,13 @@ def _has_two(values: Array) -> bool:
 
 
 def _median(values: Array) -> float:
-    """The median of the distinct values, since only those are at hand for a column of text."""
+    """Return the median of the distinct values, which are all that a column of text has."""
     distinct = np.unique(values)
     return float(distinct[len(distinct) // 2])
 
 
 def _decimals(values: Array) -> int | None:
-    """The fewest decimals that spell every value, judged at the precision of the values' type."""
+    """Return the fewest decimals that spell every value, at the precision of its type."""
     size = float(np.abs(values).max())
     for decimals in range(MAX_DECIMALS + 1):
         if size * 10.0**decimals >= EXACT_FLOATS / 4:

@@ -73,7 +73,7 @@ class Column:
 
     @classmethod
     def from_header(cls, entry: dict[str, Any]) -> Column:
-        """Raises ValueError, TypeError or KeyError for a malformed entry.
+        """Read a header's entry. A malformed one raises ValueError, TypeError or KeyError.
 
         What only the column's kind can judge is checked when a `Schema` is made of it.
         """

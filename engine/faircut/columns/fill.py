@@ -32,35 +32,35 @@ class Fill:
         return self.codec.column
 
     def values(self, as_json: bool = False) -> list[Any]:
-        """The fills as plain Python values, or as JSON can hold them."""
+        """Return the fills as plain Python values, or as JSON can hold them."""
         if as_json and self.codec.json_type is str and not self.codec.is_text:
             return list(map(self.codec.writer(as_json), self.encoded.tolist()))
         return self.codec.values(self.encoded)
 
     def sources(self, length: int) -> Rows:
-        """For each row of a new column, the position of its fill, or -1 if it stays a gap."""
+        """Give each row of a new column the position of its fill, or -1 if it stays a gap."""
         sources = np.full(length, -1, np.intp)
         sources[self.rows] = np.arange(len(self.rows))
         return sources
 
     def leaves_no_value(self, nulls: Mask) -> bool:
-        """Whether every row of a column with these nulls is either filled here or null."""
+        """Tell whether every row of a column with these nulls is either filled here or null."""
         return int(nulls.sum()) + int((~nulls[self.rows]).sum()) == len(nulls)
 
     def codes(self) -> Array:
-        """The fills as positions among the column's levels."""
+        """Return the fills as positions among the column's levels."""
         return self.encoded.astype(np.intp) if self.column.varies else np.zeros_like(self.rows)
 
     def array(self) -> Array:
-        """The fills in the NumPy type that suits the column."""
+        """Return the fills in the NumPy type that suits the column."""
         return self.codec.array(self.encoded)
 
     def texts(self, notation: Notation | None = None) -> list[str]:
-        """The fills as the shortest texts that read back exactly."""
+        """Return the fills as the shortest texts that read back exactly."""
         return self.codec.texts(self.encoded, notation or self.notation)
 
     def cast(self, dtype: np.dtype[Any], zoned: bool = False) -> Array | None:
-        """The fills in a table's own type of numbers, booleans or times, or else a wider one.
+        """Return the fills in a table's own type of numbers, booleans or times, or a wider one.
 
         Returns None if no such type holds the values.
         """

@@ -17,7 +17,7 @@ _NULL_TYPES = frozenset({"NoneType", "NAType", "NaTType", "MaskedConstant"})  # 
 
 
 def unwrap(cell: object) -> object:
-    """A cell as a plain Python value, with None for every spelling of null."""
+    """Return a cell as a plain Python value, with None for every spelling of null."""
     if isinstance(cell, np.datetime64 | np.timedelta64):
         return None if np.isnat(cell) else cell
     if isinstance(cell, np.generic):
@@ -42,12 +42,12 @@ class Markers:
                 self.numbers[read_number(text)] = text
 
     def plus(self, texts: Iterable[str]) -> Markers:
-        """These markers, and those of one column."""
+        """Return these markers together with those of one column."""
         texts = tuple(texts)
         return Markers((*self.texts, *texts)) if texts else self
 
     def find(self, cell: object, *, any_case: bool) -> str | None:
-        """The marker that an unwrapped cell is, "" if it is null or blank, else None.
+        """Return the marker that an unwrapped cell is, "" if it is null or blank, else None.
 
         Case matters among categories, where "Na" and "Nan" are names.
         """
@@ -62,7 +62,7 @@ class Markers:
 
 
 def read_missing(missing: object) -> tuple[Markers, dict[Hashable, list[str]]]:
-    """The model's markers and those of single columns, from the option `missing`.
+    """Return the model's markers and those of single columns, from the option `missing`.
 
     The option is a marker, a dict from columns to a marker or several, or a list of both. The
     default markers stay if it is None or names only columns.

@@ -17,7 +17,7 @@ _ALMOST_HALF = 0.49  # so that an end which is a value already survives a forest
 
 
 def match_names(names: Collection[str], labels: Iterable[Hashable]) -> dict[str, Hashable]:
-    """Each name's label: the same text, else the only one that differs just in case or spaces."""
+    """Find each name's label: the same text, else the only one that differs in case or spaces."""
     spelled = {label: str(label) for label in labels}
     found = {text: label for label, text in spelled.items() if text in names}
     strangers = [(fold(text), label) for label, text in spelled.items() if text not in names]
@@ -30,7 +30,7 @@ def match_names(names: Collection[str], labels: Iterable[Hashable]) -> dict[str,
 
 
 def pick_name(names: Collection[str], label: Hashable, option: str) -> str:
-    """The column that an option means."""
+    """Return the column that an option means."""
     for name in match_names(names, [label]):
         return name
     raise OptionError(f"{option}: there is no column {quoted(str(label))} among {listed(names)}.")
@@ -60,7 +60,7 @@ class Schema:
         self._folded = frozenset(map(fold, self.feature_names))
 
     def match(self, labels: Iterable[Hashable]) -> dict[str, Hashable]:
-        """The caller's label for each feature that has one."""
+        """Return the caller's label for each feature that has one."""
         found = match_names(self.names, labels)
         return {name: label for name, label in found.items() if name in self.feature_names}
 
@@ -69,7 +69,7 @@ class Schema:
         return any(label not in self.names and fold(str(label)) in self._folded for label in labels)
 
     def select(self, labels: Iterable[Hashable] | None) -> Collection[str]:
-        """The names of the features to fill: those asked for, or all."""
+        """Return the names of the features to fill: those asked for, or all."""
         if labels is None:
             return self.feature_names
         return {

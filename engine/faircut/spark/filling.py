@@ -66,7 +66,7 @@ def _cast(array: Any, dtype: Any, name: str) -> Any:
 
 
 def _no_rows(session: SparkSession, schema: StructType) -> Any:
-    """An empty Arrow table, typed as Spark would hand such columns over."""
+    """Return an empty Arrow table, typed as Spark would hand such columns over."""
     return session.createDataFrame([], schema).limit(0).toArrow()
 
 
@@ -88,7 +88,7 @@ def _filled_schema(model: Model, given: StructType, no_rows: Any) -> StructType:
 
 
 def _widest(dtype: Any, codec: Codec) -> Any:
-    """The type that a column has after values from all over its range are filled in."""
+    """Return the type that a column has after values from all over its range are filled in."""
     if axis := codec.column.axis:
         low, high = axis.encode_array(np.array([axis.low, axis.high]))
         encoded = np.array([low, high]) if axis.two_valued else low + _SHARES * (high - low)

@@ -90,7 +90,7 @@ def train(
 
 
 def _collect(frame: DataFrame, names: list[str]) -> Any:
-    """The rows as an Arrow table, with timestamps in the session's zone as executors see them."""
+    """Collect the rows as an Arrow table, with timestamps in the session's zone."""
     table = frame.toArrow()
     zone = frame.sparkSession.conf.get("spark.sql.session.timeZone")
     arrays = [
@@ -103,7 +103,7 @@ def _collect(frame: DataFrame, names: list[str]) -> Any:
 
 
 def _infer(sample: Any, options: Mapping[str, Any]) -> tuple[Markers, dict[int, Column]]:
-    """The markers, and by position each column that a model of the sample would read."""
+    """Return the markers, and by position each column that a model of the sample would read."""
     names = sample.column_names
 
     def by_name(given: Mapping[Hashable, Any], option: str) -> dict[str, Any]:
@@ -133,7 +133,7 @@ def _infer(sample: Any, options: Mapping[str, Any]) -> tuple[Markers, dict[int, 
 
 
 def _witnesses(frame: DataFrame, columns: dict[int, Column], markers: Markers) -> DataFrame:
-    """The few rows that show all that these columns lack. Each row comes once."""
+    """Return the few rows that show all that these columns lack. Each row comes once."""
     numbered = frame.withColumn("row", functions.monotonically_increasing_id())
     schema = StructType(numbered.schema.fields[:])
     schema.add("column", "long").add("shows", "string").add("score", "double")
@@ -167,12 +167,12 @@ def _witnesses(frame: DataFrame, columns: dict[int, Column], markers: Markers) -
 
 
 def _spread_out(column: Column) -> Column:
-    """The column with an encoding that tells all values apart, even if the sample had only two."""
+    """Give a column an encoding that tells all values apart, even if the sample had two."""
     return replace(column, axis=replace(column.axis, two_valued=False)) if column.axis else column
 
 
 def _search(codec: Codec, cells: Cells, sampled: Column) -> Iterator[Witness]:
-    """The rows of one batch that show something which the sampled column lacks."""
+    """Give the rows of one batch that show something which the sampled column lacks."""
     read = codec.read_column(cells)
     for row in read.rows.get(UNREADABLE, [])[:1]:
         yield int(row), "unreadable", 0.0

@@ -18,7 +18,7 @@ __all__ = ["ColumnTable", "TableView", "as_record", "open_table"]
 
 
 def open_table(table: Any, schema: Schema | None = None) -> TableView:
-    """The columns of an array are those of the schema, by position."""
+    """Open a table of any type. An array's columns are those of the schema, by position."""
     if _is(table, "pandas", "DataFrame"):
         from faircut.tables.pandas import PandasTable
 

@@ -76,7 +76,7 @@ def cells_of(column: Any) -> Cells:
 
 
 def patch(column: Any, fill: Fill) -> Any:
-    """A column with its gaps filled. It keeps its type if that holds the fills."""
+    """Return a column with its gaps filled. It keeps its type if that holds the fills."""
     array = _whole(column)
     dtype = array.type
     if not len(fill.rows) and not types.is_null(dtype):
@@ -141,7 +141,7 @@ def _as_text(array: Any) -> Any:
 
 
 def _patch_decimals(array: Any, fill: Fill) -> Any:
-    """The column gets more digits, on either side of the point, if a fill needs them."""
+    """Fill decimals, with more digits on either side of the point if a fill needs them."""
     texts = _patch_text(array.cast(pa.string()), fill)
     with suppress(pa.ArrowInvalid):
         return texts.cast(array.type)
@@ -197,7 +197,7 @@ def _coded(array: Any, declared: bool) -> Coded:
 
 
 def _typed(array: Any) -> tuple[Array, Mask | None] | None:
-    """The values and nulls of an array that NumPy has a type for."""
+    """Return the values and nulls of an array that NumPy has a type for."""
     exact = types.is_integer(array.type) or types.is_boolean(array.type)
     timed = any(test(array.type) for test in _TIME_TESTS)
     if not (exact or timed or types.is_floating(array.type)):
@@ -233,7 +233,7 @@ def _patch_dictionary(array: Any, fill: Fill) -> Any:
 
 
 def _fresh(fill: Fill, length: int) -> Any:
-    """A column of nothing but fills and gaps, in the type that suits the fills."""
+    """Return a column of nothing but fills and gaps, in the type that suits the fills."""
     values = fill.array()
     if values.dtype.kind == "O":
         array = pa.array(fill.texts(), pa.string())

@@ -17,16 +17,16 @@ class TableView(Protocol):
     length: int
 
     def cells(self, position: int) -> Cells:
-        """The cells of one column. This may be called from several threads at once."""
+        """Return the cells of one column. This may be called from several threads at once."""
 
     def patched(self, changed: Mapping[int, Fill], added: Sequence[Fill]) -> Any:
-        """A new table with gaps filled in the columns at some positions, and columns appended.
+        """Return a new table with the columns at some positions filled, and columns appended.
 
         An appended column has gaps in the rows that its fill does not cover.
         """
 
     def take(self, rows: Rows) -> Any:
-        """A table of this type with these rows, which may repeat."""
+        """Return a table of this type with these rows, which may repeat."""
 
     def beside(self, levels: Sequence[Level], values: Array) -> Any:
-        """A table of this type and with these rows, that holds a float column for each level."""
+        """Return a table of this type and with these rows, with a float column for each level."""

@@ -13,7 +13,7 @@ from faircut.errors import DataError
 
 
 def as_record(record: object, index: int) -> dict[Any, Any]:
-    """A plain dict that the caller does not hold."""
+    """Return a plain dict that the caller does not hold."""
     if type(record) is dict or isinstance(record, Mapping):
         return dict(record)
     raise DataError(

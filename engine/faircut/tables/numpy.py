@@ -48,7 +48,7 @@ class ArrayTable:
         return values
 
     def _parts(self, fills: list[Fill]) -> tuple[np.dtype[Any], list[Any]]:
-        """The one type that holds the array and all its fills, and each fill's values."""
+        """Return the one type that holds the array and all its fills, and each fill's values."""
         own = self._values.dtype
         if own.kind in "UT":
             texts = [np.array(fill.texts(), str) for fill in fills]

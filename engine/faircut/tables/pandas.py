@@ -80,7 +80,7 @@ def _is_arrow(dtype: Any) -> bool:
 
 
 def _typed(series: Any) -> tuple[Array, Mask | None] | None:
-    """The values and nulls of a series that NumPy has a type for."""
+    """Return the values and nulls of a series that NumPy has a type for."""
     dtype = series.dtype
     if isinstance(dtype, np.dtype):
         return series.values, None
@@ -147,7 +147,7 @@ def _zoned(values: Array, zone: Any) -> Any:
 
 
 def _fresh(fill: Fill, length: int) -> Any:
-    """A column of nothing but fills and gaps, in the type that suits the fills."""
+    """Return a column of nothing but fills and gaps, in the type that suits the fills."""
     values = _own_array(fill)
     if len(values) == length:
         return values

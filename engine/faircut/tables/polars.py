@@ -61,7 +61,7 @@ def _zone(series: pl.Series) -> str | None:
 
 
 def _typed(series: pl.Series) -> tuple[Array, Mask | None] | None:
-    """The values and nulls of a series that NumPy has a type for."""
+    """Return the values and nulls of a series that NumPy has a type for."""
     dtype = series.dtype
     exact = (dtype.is_integer() or dtype == pl.Boolean) and not isinstance(dtype, _BEYOND_NUMPY)
     if not (exact or dtype.is_float() or isinstance(dtype, pl.Date | pl.Datetime | pl.Duration)):
@@ -103,7 +103,7 @@ def _patch_text(series: pl.Series, fill: Fill) -> pl.Series:
 
 
 def _fresh(fill: Fill, length: int) -> pl.Series:
-    """A column of nothing but fills and gaps, in the type that suits the fills."""
+    """Return a column of nothing but fills and gaps, in the type that suits the fills."""
     values, zone = fill.array(), fill.codec.zone
     if values.dtype.kind == "O":
         series = pl.Series(fill.texts(), dtype=pl.String)

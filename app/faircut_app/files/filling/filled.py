@@ -97,7 +97,7 @@ def _finite(cell: float | str | None) -> float | str | None:
 
 
 def _fits_python(times: pl.Series) -> bool:
-    """Python's times have microseconds, and its dates the years 1 to 9999."""
+    """Tell whether Python holds these times, with its microseconds and years 1 to 9999."""
     if times.dtype == pl.Duration:
         return False
     if times.dtype != pl.Date and (times.dt.nanosecond() % 1000 != 0).any():

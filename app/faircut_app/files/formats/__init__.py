@@ -25,16 +25,20 @@ _FILE_TYPES = ("application/vnd.apache.arrow.file",)
 _STREAM_TYPES = ("application/vnd.apache.arrow.stream",)
 
 _ENTRIES = (
-    Format("csv", "CSV", *_DELIMITED, ".csv", None, _CSV_TYPES, is_text=True),
-    Format("tsv", "TSV", *_DELIMITED, ".tsv .tab", None, _TSV_TYPES, is_text=True),
-    Format("aligned", "aligned text", *_DELIMITED, is_text=True),
+    Format("csv", "CSV", *_DELIMITED, ".csv", None, _CSV_TYPES, is_text=True, has_margins=True),
+    Format(
+        "tsv", "TSV", *_DELIMITED, ".tsv .tab", None, _TSV_TYPES, is_text=True, has_margins=True
+    ),
+    Format("aligned", "aligned text", *_DELIMITED, is_text=True, has_margins=True),
     Format("jsonl", "JSON Lines", *_JSON, ".jsonl .ndjson", r'\s*\{\s*["}]', _LINES_TYPES, True),
     Format("json", "JSON", *_JSON, ".json", r"\s*\[\s*(?:[{\[]|\]\s*$)", is_text=True),
     Format("parquet", "Parquet", *_PARQUET, ".parquet .pq", r"PAR1.*[\x00-\x08\x0e-\x19]"),
     Format("folder", "Parquet", "arrow.folders:FolderReader", _PARQUET[1]),
     Format("arrow", "Arrow", *_ARROW, ".arrow .feather .ipc", r"ARROW1\0\0", _FILE_TYPES),
     Format("arrows", "Arrow", *_ARROW, ".arrows", r"\xff{4}", _STREAM_TYPES),
-    Format("xlsx", "a workbook", *_WORKBOOK, ".xlsx", r"PK\x03\x04|\xd0\xcf\x11\xe0"),
+    Format(
+        "xlsx", "a workbook", *_WORKBOOK, ".xlsx", r"PK\x03\x04|\xd0\xcf\x11\xe0", has_margins=True
+    ),
     Format("xls", "a workbook", _WORKBOOK[0], None, ".xls .xlsm .xlsb .ods", substitute="xlsx"),
     Format("dta", "Stata", _STATISTICS, None, ".dta", r"<stata_dta>|[h-s][\x01\x02]\x01[^\n]"),
     Format("sav", "SPSS", _STATISTICS, None, ".sav .zsav", r"\$FL[23]@\(#\)"),

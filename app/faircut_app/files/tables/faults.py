@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -9,6 +10,8 @@ from faircut.internal import CellError, Fault, listed, quoted
 from faircut_app.files.errors import FileError
 from faircut_app.files.options import argument
 from faircut_app.files.tables.chunks import Positions
+from faircut_app.files.tables.grid import GridReader
+from faircut_app.files.tables.margins import MOST_SUBHEADER_ROWS
 from faircut_app.files.tables.notations import DECIMAL_REMEDY
 from faircut_app.files.tables.reader import TableReader
 
@@ -32,7 +35,6 @@ def locating_faults(
     rows: Positions,
     markers: Iterable[str],
     first: int = 0,
-    may_fill: bool = True,
 ) -> Iterator[None]:
     """Turn the engine's `CellError` into a message about the file, which names every column.
 
@@ -41,7 +43,6 @@ def locating_faults(
         rows: The file's number for each row that the engine was given.
         markers: The values that a new `--missing` must repeat.
         first: The engine's index of the first of `rows`.
-        may_fill: Whether the command has `--invalid impute`.
     """
     try:
         yield
@@ -55,7 +56,8 @@ def locating_faults(
             sentences.append(f"there are such cells in {listed(name for name, _ in more)}.")
         faults = [fault for _, (_, own) in columns for fault in own]
         message = f"{reader.name}, {' Also, '.join(sentences)}"
-        raise FileError(message, _remedy(faults, markers, may_fill)) from error
+        remedy = _remedy(faults, markers) + _more_header(reader, rows, faults)
+        raise FileError(message, remedy) from error
 
 
 def list_rows(reader: TableReader, rows: Iterable[int], more: bool = False) -> str:
@@ -77,7 +79,19 @@ def _describe(reader: TableReader, count: int, faults: Sequence[Fault], rows: li
     return text
 
 
-def _remedy(faults: Sequence[Fault], markers: Iterable[str], may_fill: bool) -> str:
+def _more_header(reader: TableReader, rows: Positions, faults: Sequence[Fault]) -> str:
+    """Offer to skip the rows just below the header, if all faults are there and they are words."""
+    count = max(fault.index for fault in faults) + 1
+    if not isinstance(reader, GridReader) or count > min(MOST_SUBHEADER_ROWS, len(rows) - 1):
+        return ""
+    is_top = rows[count - 1] == reader.header_row + len(reader.subheader) + count
+    if not is_top or any(re.search(r"\d", str(fault.cell)) for fault in faults):
+        return ""
+    skipped = count + sum(row.is_occupied for row in reader.subheader)
+    return f" If the records start below row {rows[count - 1]}, pass --skip-rows {skipped}."
+
+
+def _remedy(faults: Sequence[Fault], markers: Iterable[str]) -> str:
     """Give the advice for each cause that is known, then the ways out for all other cells."""
     # A file that needs an option gets no offer to fill its cells, since they are not wrong.
     reasons = dict.fromkeys(fault.reason for fault in faults if fault.reason)
@@ -91,13 +105,12 @@ def _remedy(faults: Sequence[Fault], markers: Iterable[str], may_fill: bool) -> 
     lenient = "--invalid impute to take whatever cannot be read as a gap"
     if causes == {"other_spelling"} or (causes == {"serial_date"} and not are_markers):
         advice = _REMEDIES[str(strays[0].reason)]
-        return " ".join([*options, advice, *[f"Or pass {lenient}."] * may_fill])
+        return " ".join([*options, advice, f"Or pass {lenient}."])
     ways = ["Fix the cell" if len(strays) == 1 else "Fix the cells"]
     if are_markers:
         flags = " ".join(f"--missing {argument(text)}" for text in [*texts, *markers])
         ways.append(f"pass {flags} to read such text as a gap")
     if strays[0].code == "stray" and len({fault.column for fault in strays}) == 1:
         ways.append(f"pass --kind {argument(f'{strays[0].column}=category')}")
-    if may_fill:
-        ways.append(f"pass {lenient}")
+    ways.append(f"pass {lenient}")
     return " ".join([*options, f"{', or '.join(ways)}."])

@@ -29,6 +29,10 @@ class MarginRow:
     fields: Sequence[str] = ()
     """From delimited text: its cells as they were written, which may be too few or too many."""
 
+    @property
+    def is_occupied(self) -> bool:
+        return any(cell is not None for cell in self.cells.values())
+
 
 class GridReader(TableReader):
     """The base of the readers of delimited text and of workbooks."""
@@ -47,6 +51,10 @@ class GridReader(TableReader):
         """The rows between the header and the first record."""
         self.footer: list[MarginRow] = []
         """The rows below the last record. They are known once all chunks have been read."""
+
+    @property
+    def margin_rows(self) -> int:
+        return sum(row.is_occupied for row in (*self.subheader, *self.footer))
 
     @property
     def _top_rows(self) -> int:

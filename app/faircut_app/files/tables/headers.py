@@ -68,7 +68,7 @@ def numbered_labels(width: int) -> list[str]:
 
 
 def _header_among(rows: Sequence[Row]) -> int:
-    """Titles and notes above a header are shorter than it is, or have fewer cells filled."""
+    """Find the header. Titles and notes above it are shorter, or have fewer cells filled."""
     counts = [_count(row) for row in rows]
     most = max(counts)
     lengths = Counter(len(row) for row in rows).most_common()
@@ -96,7 +96,7 @@ def _count(row: Row) -> int:
 
 
 def _is_data(header: Row, below: Sequence[Row]) -> bool:
-    """Numbers can be names (years, ids), but they do not repeat or come with fractions."""
+    """Tell whether a row is data. Names may be numbers, but not repeated ones or fractions."""
     numbers = [cell for cell in header if cell and has_figures(cell)]
     if not numbers:
         return False

@@ -7,17 +7,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
+from faircut.internal import Unreadable, read_number
 from faircut_app.files.tables.headers import Row, has_any_figures, has_figures, recurs
 
-_MOST_SUBHEADER_ROWS = 4
+MOST_SUBHEADER_ROWS = 4
 _NUMERIC_SHARE = 0.8  # of a column's cells, for it to count as one of figures
+_SENTENCE_WORDS = 5
+_FEWEST_TERMS = 5  # fewer numbers add up to another by chance
+_ROUNDING = 0.001  # of a total, by which the sum of rounded figures may miss it
 
 _TOTAL = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totale|totaal|"
     r"total g.n.ral|total general|\u0438\u0442\u043e\u0433\u043e|合計|合计|总计)\W*(\(.*\))?",
     re.IGNORECASE,
 )
+_TOTAL_START = re.compile(r"(grand |sub-?)?total\b|(all|overall|sum)\b", re.IGNORECASE)
 _STATISTIC = re.compile(r"(average|mean|median|min(imum)?|max(imum)?|count)\W*", re.IGNORECASE)
 _FOOTNOTE = re.compile(
     r"(data )?(sources?|(foot)?notes?|quellen?|fuente|fonte|n\.?b)\.?\s*:|[*†‡©]+\s*\w|"
@@ -28,13 +34,13 @@ _PROSE = re.compile(r"\S+(\s+\S+){2,}|.*:|\W{1,3}", re.DOTALL)  # or the symbol 
 _VALUE = re.compile(
     r"\W*\d.*|[^\w%$€£°]*|#?n[./]?a\.?|nan|null|none|unknown|missing|inf", re.IGNORECASE | re.DOTALL
 )
-_BRACKETED = re.compile(r"[(\[{].*[)\]}]", re.DOTALL)
+_UNIT = re.compile(r"[(\[{].*[)\]}]|[%$€£]|°[CF]?", re.DOTALL)
 
 
 def count_subheader(labels: Sequence[str], rows: Sequence[Row]) -> int:
     """Count the rows below a header that hold questions, units or totals rather than records."""
     filled = [at for at, row in enumerate(rows) if any(row)]
-    for count in range(min(_MOST_SUBHEADER_ROWS, len(filled) - 1), 0, -1):
+    for count in range(min(MOST_SUBHEADER_ROWS, len(filled) - 1), 0, -1):
         records = rows[filled[count] :]
         if all(
             _is_heading(rows[at], labels, records) or _is_summary(rows[at], records, _TOTAL)
@@ -53,7 +59,7 @@ def count_footer(rows: Sequence[Row], width: int) -> int:
         if not any(row):
             if needs_space or start == at + 1 < len(rows):
                 start = at
-        elif _is_summary(row, above, _TOTAL) or _is_footnote(row, width):
+        elif _is_total(row, above) or _is_footnote(row, width) or _is_sentence(row, above, width):
             start = at
             needs_space = False
         elif _is_summary(row, above, _STATISTIC):
@@ -76,7 +82,7 @@ def _is_heading(row: Row, labels: Sequence[str], records: Sequence[Row]) -> bool
         if not _VALUE.fullmatch(cell) and _is_numeric(at, records)
     }
     return len(words) > 1 or any(
-        _BRACKETED.fullmatch(cell) or cell.casefold() == labels[at].casefold()
+        _UNIT.fullmatch(cell) or cell.casefold() == labels[at].casefold()
         for at, cell in words.items()
     )
 
@@ -93,10 +99,61 @@ def _is_summary(row: Row, others: Sequence[Row], word: re.Pattern[str]) -> bool:
     return bool(word.fullmatch(first)) and has_digits and not recurs(row, at, others)
 
 
+def _is_total(row: Row, above: Sequence[Row]) -> bool:
+    return _is_summary(row, above, _TOTAL) or _is_sum(row, above)
+
+
+def _is_sum(row: Row, above: Sequence[Row]) -> bool:
+    """Tell whether a row's figures show it to be a total, whatever it is called.
+
+    Two of them must be the sums of their columns. Of a long table only the last rows are at hand,
+    so a row that is named like a total, or lacks the name that all others have, need only reach
+    those sums, and one is enough if it has no more figures.
+    """
+    records = [other for other in above if any(other)]
+    if row[0]:
+        is_set_apart = _TOTAL_START.match(row[0]) is not None and not recurs(row, 0, records)
+    else:
+        is_set_apart = all(other[0] for other in records)
+    numbers = {at: number for at, cell in enumerate(row) if (number := _number(cell))}
+    sums = 0
+    for at, number in numbers.items():
+        if found := _sum_of_parts(at, records, number):
+            share = found / number
+            sums += share <= 1 + _ROUNDING and (is_set_apart or share >= 1 - _ROUNDING)
+    return sums >= 2 or (is_set_apart and sums == len(numbers) == 1)
+
+
+def _sum_of_parts(at: int, records: Sequence[Row], whole: float) -> float:
+    """Add up a column, or return 0 unless it holds several numbers that are parts of `whole`."""
+    parts = []
+    for record in records:
+        if at < len(record) and (number := _number(record[at])):
+            if not 0 < number < whole:
+                return 0
+            parts.append(number)
+    return sum(parts) if len(parts) >= _FEWEST_TERMS else 0
+
+
+def _number(cell: str | None) -> float | None:
+    for decimal in ".," if cell else "":
+        with suppress(Unreadable, OverflowError):
+            return float(read_number(cell, decimal))
+    return None
+
+
 def _is_footnote(row: Row, width: int) -> bool:
     cells = [cell for cell in row if cell]
     is_irregular = len(cells) <= width / 2 or len(row) != width
     return width > 1 and is_irregular and _FOOTNOTE.match(cells[0]) is not None
+
+
+def _is_sentence(row: Row, above: Sequence[Row], width: int) -> bool:
+    """Tell whether a row is one text, with twice the words of any record's cell in its column."""
+    if width < 2 or not row[0] or any(row[1:]):
+        return False
+    lengths = [len(other[0].split()) for other in above if any(other[1:]) and other[0]]
+    return bool(lengths) and len(row[0].split()) >= max(_SENTENCE_WORDS, 2 * max(lengths))
 
 
 def _is_remark(row: Row, others: Sequence[Row], width: int) -> bool:

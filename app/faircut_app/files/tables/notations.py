@@ -21,7 +21,7 @@ DECIMAL_REMEDY = "Pass --decimal point or --decimal comma."
 _LONGEST = 64  # bytes of a number or a date
 _INTEGER = r"^-?[0-9]{2,}$"  # a single digit may be a boolean
 _DECIMAL = r"^-?[0-9]+\.[0-9]+$"
-_POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_POINT_OR_THOUSANDS = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}( ?\p{L}{1,12})?$"  # with any unit
 
 
 def detect_notations(reader: TableReader, chunk: Chunk, labels: Iterable[str]) -> Notations:

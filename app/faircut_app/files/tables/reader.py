@@ -42,6 +42,11 @@ class TableReader(ABC):
         """Tell whether the file holds what a copy of the table would lack, such as formulas."""
         return False
 
+    @property
+    def margin_rows(self) -> int:
+        """How many rows below the header hold something, and yet are not records."""
+        return 0
+
     def note(self, notice: str) -> None:
         """Add a notice, unless an earlier pass over the file has given it."""
         if notice not in self.notices:

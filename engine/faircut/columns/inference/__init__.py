@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 
 from faircut.columns.cells import Cells
@@ -12,7 +12,7 @@ from faircut.columns.inference.notices import Notice, empty_notice, find_notices
 from faircut.columns.kinds import KINDS
 from faircut.columns.kinds.category import Category
 from faircut.columns.kinds.codec import Codec
-from faircut.columns.kinds.evidence import Evidence
+from faircut.columns.kinds.evidence import ColumnEvidence
 from faircut.columns.markers import Markers
 from faircut.columns.text.notation import Notation
 
@@ -64,30 +64,32 @@ def infer_column(
         is_time: Whether the user named this column as the time.
     """
     own_markers = Markers(own_markers).texts
-    evidence = Evidence(name, cells, kind, notation, markers.plus(own_markers))
+    evidence = ColumnEvidence(name, cells, kind, notation, markers.plus(own_markers))
     column = replace(_infer(evidence), markers=own_markers)
     if column.axis:
         column = replace(column, clamped=clamped, is_time=is_time)
     return InferredColumn(column, +evidence.met, find_notices(column, evidence))
 
 
-def _infer(evidence: Evidence) -> Column:
+def _infer(evidence: ColumnEvidence) -> Column:
     named = KINDS[evidence.kind] if evidence.kind else None
     for kind in [named] if named else KINDS.values():
         if column := kind.infer_in_bulk(evidence):
             return column
     if not evidence.known and named is not Category:
         return evidence.empty_column()
-    if not (named or evidence.coded.declared or _all_of_types(evidence, _SUPPORTED)):
+    # A table's own categories may be of any type, such as intervals, but not lists or dicts.
+    supported = (Hashable,) if evidence.coded.declared else _SUPPORTED
+    if not (named or _all_of_types(evidence, supported)):
         return Column(evidence.name, role=UNSUPPORTED)
     return (named or _guess_kind(evidence)).infer(evidence)
 
 
-def _guess_kind(evidence: Evidence) -> type[Codec]:
+def _guess_kind(evidence: ColumnEvidence) -> type[Codec]:
     if evidence.notation is None and (evidence.coded.declared or _all_of_types(evidence, (str,))):
         return Category
     return next((kind for kind in KINDS.values() if kind.claims(evidence)), Category)
 
 
-def _all_of_types(evidence: Evidence, types: tuple[type, ...]) -> bool:
+def _all_of_types(evidence: ColumnEvidence, types: tuple[type, ...]) -> bool:
     return all(isinstance(cell, types) for cell, _ in evidence.known)

@@ -16,8 +16,8 @@ from faircut.columns.kinds import KINDS
 from faircut.columns.kinds.evidence import (
     FEW,
     SCALE_POINTS,
+    ColumnEvidence,
     Counted,
-    Evidence,
     fits,
     has_codes,
     total,
@@ -37,7 +37,7 @@ LEFT_OUT = {
 """Why a column of each role is not in the model."""
 
 _SERIAL_DAYS = (10_000, 73_000)  # 1927 to 2099, as spreadsheets count days
-_DATE_WORDS = frozenset({"date", "datetime", "timestamp", "dob", "datum", "fecha"})
+_DATE_WORDS = frozenset({"date", "day", "datetime", "timestamp", "dob", "datum", "fecha"})
 _DIGIT_DAYS = (1800_01_01, 2199_12_31)
 _TIME_WORDS = _DATE_WORDS | {"time", "epoch", "ts"}
 _IDENTIFIER_WORDS = frozenset({"id", "key", "no", "nr", "number"})
@@ -58,8 +58,8 @@ class Notice:
     """What another entrance needs to word the notice with its own options."""
 
 
-def find_notices(column: Column, evidence: Evidence) -> list[Notice]:
-    """The notices about a column that has just been inferred from this evidence."""
+def find_notices(column: Column, evidence: ColumnEvidence) -> list[Notice]:
+    """Return the notices about a column that has just been inferred from this evidence."""
     notice = (
         _misread_text(column, evidence)
         or _never_filled(column)
@@ -79,7 +79,7 @@ def _notice(
     return Notice(column.name, code, f"Column {quoted(column.name)} {text}", rows, data)
 
 
-def _misread_text(column: Column, evidence: Evidence) -> Notice | None:
+def _misread_text(column: Column, evidence: ColumnEvidence) -> Notice | None:
     """Text that became a category or an identifier, though it spells numbers or dates."""
     if KINDS[column.kind].dimension != "category" or column.role == UNSUPPORTED or evidence.kind:
         return None
@@ -108,7 +108,7 @@ def _misread_text(column: Column, evidence: Evidence) -> Notice | None:
 
 
 def _mostly(cells: Counted, test: Callable[[Any], bool]) -> bool:
-    """Whether the test holds in more than half of the rows."""
+    """Tell whether the test holds in more than half of the rows."""
     spare = total(cells) / 2
     for cell, count in cells:
         spare -= 0 if test(cell) else count
@@ -121,8 +121,8 @@ def _is_duration(cell: object) -> bool:
     return fits(cell, durations.read_duration) and not durations.is_doubtful(cell)
 
 
-def _rows_of_words(evidence: Evidence) -> tuple[int, ...] | None:
-    """The first rows that are not numbers, or None unless most cells are."""
+def _rows_of_words(evidence: ColumnEvidence) -> tuple[int, ...] | None:
+    """Return the first rows that are not numbers, or None unless most cells are."""
     units = evidence.units if len(evidence.without_units) > SCALE_POINTS else ()
     known = evidence.without_units if units else evidence.known
     cells = evidence.coded
@@ -165,7 +165,7 @@ def _clamped_dates(column: Column) -> Notice | None:
 
 
 def _serial_dates(column: Column) -> Notice | None:
-    """The range alone would also fit many a salary, so the name must speak of a date too."""
+    """Point out a spreadsheet's day numbers. Salaries have their range, so the name counts too."""
     first, last = _SERIAL_DAYS
     if not _is_number_within(column, first, last) or _DATE_WORDS.isdisjoint(_words_of(column.name)):
         return None
@@ -176,7 +176,7 @@ def _serial_dates(column: Column) -> Notice | None:
     return _notice(column, "serial_dates", text)
 
 
-def _date_numbers(column: Column, evidence: Evidence) -> Notice | None:
+def _date_numbers(column: Column, evidence: ColumnEvidence) -> Notice | None:
     if evidence.kind or not evidence.numbers or not _is_number_within(column, *_DIGIT_DAYS):
         return None
     values = np.unique(evidence.numbers[0]).tolist()
@@ -189,8 +189,8 @@ def _date_numbers(column: Column, evidence: Evidence) -> Notice | None:
     return _notice(column, "date_numbers", text)
 
 
-def _identifier_numbers(column: Column, evidence: Evidence) -> Notice | None:
-    """Integers that never repeat, and are named like an identifier or issued one after another."""
+def _identifier_numbers(column: Column, evidence: ColumnEvidence) -> Notice | None:
+    """Point out integers that never repeat, and are named like an identifier or evenly spaced."""
     axis = column.axis
     if evidence.kind or column.is_time or not (evidence.numbers and axis and axis.whole):
         return None
@@ -213,7 +213,7 @@ def _identifier_numbers(column: Column, evidence: Evidence) -> Notice | None:
     return _notice(column, "identifier_numbers", text)
 
 
-def _sentinels(column: Column, evidence: Evidence) -> Iterator[Notice]:
+def _sentinels(column: Column, evidence: ColumnEvidence) -> Iterator[Notice]:
     if evidence.numbers is None:
         return
     for value, count in find_sentinels(*evidence.numbers):
@@ -225,8 +225,8 @@ def _sentinels(column: Column, evidence: Evidence) -> Iterator[Notice]:
         yield _notice(column, "sentinel", text, marker=marker, count=count)
 
 
-def _possible_markers(column: Column, evidence: Evidence) -> Iterator[Notice]:
-    """Categories that are a marker but for their case, and so may be a word or a gap."""
+def _possible_markers(column: Column, evidence: ColumnEvidence) -> Iterator[Notice]:
+    """Point out categories that are a marker but for their case, and so may be a word."""
     if evidence.kind or KINDS[column.kind].dimension != "category":
         return
     find = evidence.markers.find
@@ -250,5 +250,5 @@ def _is_number_within(column: Column, least: int, greatest: int) -> bool:
 
 
 def _words_of(name: str) -> list[str]:
-    """The words of a name in snake case or camel case, in small letters."""
+    """Return the words of a name in snake case or camel case, in small letters."""
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]

@@ -20,7 +20,7 @@ _ROUND = re.compile(r"[1-9]0*")
 
 
 def find_sentinels(values: Array, weights: Array | None) -> list[tuple[float, int]]:
-    """The frequent, far-off extremes among numbers, each with its count.
+    """Return the frequent, far-off extremes among numbers, each with its count.
 
     A top-coded or zero-inflated column has a frequent extreme too, but its other values come close.
 
@@ -55,7 +55,7 @@ def _as_written(value: object) -> float:
 
 
 def _is_code(number: object) -> bool:
-    """Whether a number is one that people choose for a gap: nines, zero, or round and negative."""
+    """Tell whether people use a number for a gap: nines, zero, or a round negative one."""
     value = _as_written(number)
     digits = f"{abs(value):.12g}"
     return bool(value == 0 or _NINES.fullmatch(digits) or (value < 0 and _ROUND.fullmatch(digits)))

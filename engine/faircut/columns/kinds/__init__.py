@@ -20,7 +20,7 @@ KINDS: dict[str, type[Codec]] = {
 
 
 def codec_for(column: Column, markers: Markers) -> Codec:
-    """Raises ValueError or KeyError for a column that training cannot have made."""
+    """Return a column's codec. An impossible column raises ValueError or KeyError."""
     kind = KINDS[column.kind]
     if column.is_empty:
         return Empty(column, markers, kind)

@@ -7,7 +7,7 @@ from typing import Any
 from faircut.columns.cells import Cells, Coded
 from faircut.columns.column import Column
 from faircut.columns.kinds.category import Category
-from faircut.columns.kinds.evidence import Evidence, readable, total
+from faircut.columns.kinds.evidence import ColumnEvidence, readable, total
 from faircut.columns.text.notation import BOOLEAN_WORDS, PLAIN, Notation, learn, read_boolean
 
 
@@ -19,14 +19,14 @@ class Boolean(Category):
     markers_in_any_case = True
 
     @classmethod
-    def claims(cls, evidence: Evidence) -> bool:
+    def claims(cls, evidence: ColumnEvidence) -> bool:
         return all(
             isinstance(cell, bool) or str(cell).strip().lower() in BOOLEAN_WORDS
             for cell, _ in evidence.known
         )
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         found = readable(evidence.known, read_boolean)
         levels = tuple(sorted({value for value, _ in found})) or (False,)
         return Column(evidence.name, cls.name, known=total(found), levels=levels)

@@ -16,7 +16,7 @@ import numpy as np
 from faircut.columns.cells import Array
 from faircut.columns.column import FREE_TEXT, IDENTIFIER, Column, Level
 from faircut.columns.kinds.codec import Codec, Dimension
-from faircut.columns.kinds.evidence import FEW, Evidence, readable
+from faircut.columns.kinds.evidence import FEW, ColumnEvidence, readable
 from faircut.columns.markers import Markers
 from faircut.columns.status import KNOWN, UNSEEN_CATEGORY, Unreadable
 from faircut.columns.text.notation import (
@@ -50,7 +50,7 @@ class Category(Codec):
         self.is_text = set(map(type, column.levels)) == {str}
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         """Unless the user named the kind, identifiers and free text are left out of the model."""
         counts: Counter[Level] = Counter()
         trim = evidence.notation is not None
@@ -104,7 +104,7 @@ class Category(Codec):
         return np.array(levels, object)
 
     def _find(self, level: Level, notation: Notation) -> float | None:
-        """The code of the same level, or else of the only one that means the same."""
+        """Return the code of the same level, or else of the only one that means the same."""
         if level in self.exact:
             return self.exact[level]
         if not isinstance(level, str):
@@ -137,7 +137,7 @@ class Category(Codec):
 
 
 def as_level(cell: object) -> Level:
-    """The category that an unwrapped cell stands for."""
+    """Return the category that an unwrapped cell stands for."""
     if isinstance(cell, str):
         if _SURROGATE.search(cell):
             raise Unreadable(cell, "is not valid Unicode")

@@ -16,7 +16,7 @@ import numpy as np
 
 from faircut.columns.cells import Array, Cells, Rows, Times, as_coded
 from faircut.columns.column import Column, Level
-from faircut.columns.kinds.evidence import Evidence
+from faircut.columns.kinds.evidence import ColumnEvidence
 from faircut.columns.markers import Markers, unwrap
 from faircut.columns.status import GAP, KNOWN, UNREADABLE, Unreadable
 from faircut.columns.text.notation import PLAIN, Notation, write_text
@@ -77,35 +77,35 @@ class Codec(ABC):
 
     @classmethod
     def of(cls, column: Column, markers: Markers) -> Codec:
-        """The codec for a column of this kind. A kind with variants chooses among them here."""
+        """Return the codec for a column of this kind. A kind with variants chooses one here."""
         return cls(column, markers)
 
     # Training
 
     @classmethod
-    def infer_in_bulk(cls, evidence: Evidence) -> Column | None:
-        """The column, if its cells come in an array that settles the kind as a whole."""
+    def infer_in_bulk(cls, evidence: ColumnEvidence) -> Column | None:
+        """Return the column, if its cells come in an array that settles the kind as a whole."""
         return None
 
     @classmethod
-    def claims(cls, evidence: Evidence) -> bool:
-        """Whether a column whose kind the user did not name is of this kind."""
+    def claims(cls, evidence: ColumnEvidence) -> bool:
+        """Tell whether a column whose kind the user did not name is of this kind."""
         return False
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         """Find the column's range or levels. Cells that do not fit are reported by `read`."""
         raise NotImplementedError
 
     @classmethod
     def is_sound(cls, column: Column) -> bool:
-        """Whether `infer` can have made this column, which comes from a model file."""
+        """Tell whether `infer` can have made this column, which comes from a model file."""
         raise NotImplementedError
 
     # Reading
 
     def read(self, cell: object, notation: Notation = PLAIN) -> tuple[float, str]:
-        """A cell's encoded value, NaN if it is no evidence, and its status. Raises `Unreadable`."""
+        """Return a cell's encoded value (NaN if no evidence) and status, or raise `Unreadable`."""
         if type(cell) is str and cell in self.exact:
             return self.exact[cell], KNOWN
         cell = unwrap(cell)
@@ -145,14 +145,14 @@ class Codec(ABC):
         return EncodedColumn(np.array(encoded).take(codes), rows, faults)
 
     def _reason(self, error: Unreadable) -> str | None:
-        """What lies behind a refused cell, if that suggests a way out. See `Fault.reason`."""
+        """Return what lies behind a refused cell, if that suggests a way out."""
         return None
 
     # Writing fills
 
     @abstractmethod
     def writer(self, as_json: bool = False) -> Callable[[float], Any]:
-        """The function from an encoded value to a plain one. A constant ignores its input."""
+        """Return the function from an encoded value to a plain one. A constant ignores it."""
 
     @abstractmethod
     def array(self, encoded: Array) -> Array:
@@ -173,13 +173,13 @@ class Codec(ABC):
         return values if self.is_text else [write_text(value, notation) for value in values]
 
     def notation_of(self, cells: Cells) -> Notation:
-        """How to spell fills among these cells, for which the caller gave no notation."""
+        """Choose how to spell fills among these cells, for which the caller gave no notation."""
         return PLAIN
 
     # Turning known text into values, for a format that has types
 
     def value_of(self, text: str | None, notation: Notation, as_json: bool = False) -> Any:
-        """The plain value that a cell spells, unrounded, or None for a gap. Raises `Unreadable`."""
+        """Return the unrounded value that a cell spells, None for a gap, or raise `Unreadable`."""
         if text is None or self.read(text, notation)[1] == GAP:
             return None
         return self._parse(text, notation, as_json)
@@ -189,11 +189,11 @@ class Codec(ABC):
         return text if self.is_text else notation.number(text)
 
     def times_of(self, texts: Iterable[str | None], notation: Notation) -> Times | None:
-        """The cells in one array, if this is a kind of time and one array holds them all."""
+        """Return the cells in one array, if this is a kind of time and one array holds them all."""
         return None
 
     def keeps_spelling(self, notation: Notation, as_json: bool) -> bool:
-        """Whether a fill beside text in this notation stays text, though the format has types."""
+        """Tell whether a fill beside text in this notation stays text, in a format with types."""
         return False
 
     # Describing
@@ -215,11 +215,11 @@ class Codec(ABC):
         return 1.0, None
 
     def rounded(self, encoded: Array) -> Array:
-        """The encoded values of the fills that a user would get."""
+        """Return the encoded values of the fills that a user would get."""
         return encoded
 
     def describe(self) -> dict[str, Any]:
-        """The column's entry in `Model.describe`."""
+        """Return the column's entry in `Model.describe`."""
         column = self.column
         facts = {"name": column.name, "kind": column.kind, "known": column.known}
         extras = {"missing": list(column.markers), "unit": "".join(column.units[:1]).strip()}

@@ -14,7 +14,7 @@ from faircut.columns.cells import Array, Times
 from faircut.columns.column import Column
 from faircut.columns.kinds.codec import Codec
 from faircut.columns.kinds.datetime import Datetime
-from faircut.columns.kinds.evidence import Evidence, readable, total
+from faircut.columns.kinds.evidence import ColumnEvidence, readable, total
 from faircut.columns.markers import Markers
 from faircut.columns.text import dates, zones
 from faircut.columns.text.dates import DAY, MICROSECOND, MINUTE
@@ -33,12 +33,12 @@ class Date(Datetime):
         return variant(column, markers)
 
     @classmethod
-    def claims(cls, evidence: Evidence) -> bool:
+    def claims(cls, evidence: ColumnEvidence) -> bool:
         """It claims moments of any precision, and infers a `Datetime` unless all are midnights."""
         return evidence.fits_but_for_strays((evidence.notation or PLAIN).moment)
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         """Digits such as 20220807 are a date only if the user named the kind."""
         in_digits = readable(evidence.known, dates.read_digits) if evidence.kind else []
         if 2 * total(in_digits) <= total(evidence.known):
@@ -51,7 +51,7 @@ class Date(Datetime):
 
     @classmethod
     def _column(
-        cls, evidence: Evidence, ticks: Array, tick: int, zoned: bool, known: int
+        cls, evidence: ColumnEvidence, ticks: Array, tick: int, zoned: bool, known: int
     ) -> Column:
         finest = Datetime._column(evidence, ticks, tick, zoned, known)
         if finest.is_empty:
@@ -64,7 +64,7 @@ class Date(Datetime):
         return finest
 
     @classmethod
-    def _of_days(cls, evidence: Evidence, days: Array, known: int) -> Column:
+    def _of_days(cls, evidence: ColumnEvidence, days: Array, known: int) -> Column:
         return Column(evidence.name, cls.name, known=known, axis=whole_axis(days), step=DAY)
 
     @classmethod
@@ -181,12 +181,12 @@ class DigitDate(Date):
 
 
 def _read_either(cell: object, notation: Notation) -> int:
-    """The nanoseconds of a date in digits, or in any other spelling."""
+    """Return the nanoseconds of a date in digits, or in any other spelling."""
     return dates.read_digits(cell) if dates.is_digits(cell) else notation.moment(cell).nanoseconds
 
 
-def _local_days(evidence: Evidence, ticks: Array, tick: int) -> tuple[Array, str] | None:
-    """The days and their zone, if each moment begins a day there or the user asked for days."""
+def _local_days(evidence: ColumnEvidence, ticks: Array, tick: int) -> tuple[Array, str] | None:
+    """Return the days and their zone, if each moment is a midnight or the user asked for days."""
     if not evidence.kind and tick < MINUTE and (ticks % (MINUTE // tick)).any():
         return None
     distinct = np.unique(ticks)
@@ -198,8 +198,8 @@ def _local_days(evidence: Evidence, ticks: Array, tick: int) -> tuple[Array, str
     return None
 
 
-def _likely_zones(evidence: Evidence) -> Iterator[str]:
-    """The zone that a table states, or else those that could have written its cells' offsets."""
+def _likely_zones(evidence: ColumnEvidence) -> Iterator[str]:
+    """Give the zone that a table states, or else those that fit its cells' offsets."""
     if isinstance(evidence.cells, Times):
         yield str(evidence.cells.zone)
         return
@@ -225,7 +225,7 @@ def _is_start(nanoseconds: int, zone: tzinfo) -> bool:
 
 
 def _clocks(ticks: Array, tick: int, zone: tzinfo) -> tuple[Array, int]:
-    """What the zone's clock shows at these moments, in ticks, and the length of those ticks."""
+    """Return what the zone's clock shows at these moments, in ticks, and a tick's length."""
     if tick > dates.SECOND:
         ticks, tick = ticks * (tick // dates.SECOND), dates.SECOND
     periods, codes = np.unique(ticks // (_CLOCK_CHANGES // tick), return_inverse=True)

@@ -12,7 +12,7 @@ import numpy as np
 from faircut.columns.axis import whole_axis
 from faircut.columns.cells import Array, Times
 from faircut.columns.column import Column
-from faircut.columns.kinds.evidence import Evidence, readable, total
+from faircut.columns.kinds.evidence import ColumnEvidence, readable, total
 from faircut.columns.kinds.stepped import Stepped, coarsest_step
 from faircut.columns.markers import Markers
 from faircut.columns.status import AMBIGUOUS, Unreadable
@@ -33,13 +33,13 @@ class Datetime(Stepped):
         self.zone = "UTC" if column.zoned else None
 
     @classmethod
-    def infer_in_bulk(cls, evidence: Evidence) -> Column | None:
+    def infer_in_bulk(cls, evidence: ColumnEvidence) -> Column | None:
         found = cls._known_ticks(evidence.cells)
         zoned = isinstance(evidence.cells, Times) and evidence.cells.zone is not None
         return found and cls._column(evidence, *found, zoned, known=len(found[0]))
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         found = readable(evidence.known, (evidence.notation or PLAIN).moment)
         ticks = np.array([moment.nanoseconds for moment, _ in found] or [0], object)
         zoned = any(moment.zoned for moment, _ in found)
@@ -47,9 +47,9 @@ class Datetime(Stepped):
 
     @classmethod
     def _column(
-        cls, evidence: Evidence, ticks: Array, tick: int, zoned: bool, known: int
+        cls, evidence: ColumnEvidence, ticks: Array, tick: int, zoned: bool, known: int
     ) -> Column:
-        """The column of these moments, each of which is so many ticks of nanoseconds."""
+        """Return the column of these moments, each of which is so many ticks of nanoseconds."""
         name = evidence.name
         if not len(ticks):
             return evidence.empty_column()

@@ -11,7 +11,7 @@ import numpy as np
 from faircut.columns.axis import whole_axis
 from faircut.columns.cells import Array
 from faircut.columns.column import Column
-from faircut.columns.kinds.evidence import Evidence, readable, total
+from faircut.columns.kinds.evidence import ColumnEvidence, readable, total
 from faircut.columns.kinds.stepped import Stepped, coarsest_step
 from faircut.columns.text import durations
 from faircut.columns.text.dates import MICROSECOND
@@ -27,24 +27,24 @@ class Duration(Stepped):
     extent = -durations.LONGEST, durations.LONGEST
 
     @classmethod
-    def infer_in_bulk(cls, evidence: Evidence) -> Column | None:
+    def infer_in_bulk(cls, evidence: ColumnEvidence) -> Column | None:
         found = cls._known_ticks(evidence.cells)
         return found and cls._column(evidence, *found, known=len(found[0]))
 
     @classmethod
-    def claims(cls, evidence: Evidence) -> bool:
+    def claims(cls, evidence: ColumnEvidence) -> bool:
         if all(durations.is_doubtful(cell) for cell, _ in evidence.known):
             return False
         return evidence.fits_but_for_strays(durations.read_duration)
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         found = readable(evidence.known, durations.read_duration)
         ticks = np.array([length for length, _ in found] or [0], object)
         return cls._column(evidence, ticks, 1, total(found))
 
     @classmethod
-    def _column(cls, evidence: Evidence, ticks: Array, tick: int, known: int) -> Column:
+    def _column(cls, evidence: ColumnEvidence, ticks: Array, tick: int, known: int) -> Column:
         if not len(ticks):
             return evidence.empty_column()
         if max(-int(ticks.min()), int(ticks.max())) * tick > durations.LONGEST:

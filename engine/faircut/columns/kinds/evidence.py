@@ -29,7 +29,7 @@ Counted = list[tuple[Any, int]]
 
 
 @dataclass
-class Evidence:
+class ColumnEvidence:
     name: str
     cells: Cells
     kind: str | None
@@ -65,12 +65,12 @@ class Evidence:
         return [(cell, n) for cell, n in bare if self.markers.find(cell, any_case=True) is None]
 
     def without_gaps(self, any_case: bool) -> Counted:
-        """The unwrapped cells that are not gaps. The markers that were met are counted afresh."""
+        """Return the unwrapped cells that are not gaps, and count the markers afresh."""
         self.met.clear()
         return self.drop_markers(self.present, any_case)
 
     def drop_markers(self, cells: Counted, any_case: bool) -> Counted:
-        """The cells that are not gaps. The markers among the others are added to `met`."""
+        """Return the cells that are not gaps. The markers among the others are added to `met`."""
         known: Counted = []
         for cell, count in cells:
             marker = self.markers.find(cell, any_case=any_case)
@@ -81,7 +81,7 @@ class Evidence:
         return known
 
     def fits_but_for_strays(self, read: Callable[[Any], object]) -> bool:
-        """Whether `read` takes so many of the cells that the others must be mistakes."""
+        """Tell whether `read` takes so many of the cells that the others must be mistakes."""
         if self._has_codes:
             return False
         words = 0
@@ -95,7 +95,7 @@ class Evidence:
         return not words or len(self.known) - words > (SCALE_POINTS if spare >= 0 else FEW)
 
     def empty_column(self) -> Column:
-        """What a column without a known value becomes."""
+        """Return what a column without a known value becomes."""
         return Column(self.name, self.kind or "number")
 
     @cached_property
@@ -114,12 +114,12 @@ def total(cells: Counted) -> int:
 
 
 def has_codes(cells: Iterable[object]) -> bool:
-    """Whether any cell is digits with a leading zero, which makes them a code and not a number."""
+    """Tell whether any cell is digits with a leading zero, which make a code and no number."""
     return bool(_LEADING_ZERO.search("\n".join(cell for cell in cells if isinstance(cell, str))))
 
 
 def fits(cell: object, read: Callable[[Any], object]) -> bool:
-    """Whether a cell looks like what `read` takes, even if it is infinite or ambiguous."""
+    """Tell whether a cell looks like what `read` takes, even if it is infinite or ambiguous."""
     try:
         read(cell)
     except Unreadable as error:
@@ -128,7 +128,7 @@ def fits(cell: object, read: Callable[[Any], object]) -> bool:
 
 
 def readable(cells: Counted, read: Callable[[Any], Any]) -> Counted:
-    """The values of the cells that can be read, with their counts."""
+    """Return the values of the cells that can be read, with their counts."""
     found = []
     for cell, count in cells:
         with suppress(Unreadable):

@@ -14,7 +14,14 @@ from faircut.columns.axis import is_whole, number_axis, whole_axis
 from faircut.columns.cells import EXACT_FLOATS, Array, Cells, Coded, Numbers, as_plain_numbers
 from faircut.columns.column import Column
 from faircut.columns.kinds.codec import A_GAP, EncodedColumn
-from faircut.columns.kinds.evidence import SCALE_POINTS, Evidence, fits, has_codes, readable, total
+from faircut.columns.kinds.evidence import (
+    SCALE_POINTS,
+    ColumnEvidence,
+    fits,
+    has_codes,
+    readable,
+    total,
+)
 from faircut.columns.kinds.ordered import Ordered
 from faircut.columns.markers import Markers
 from faircut.columns.status import AMBIGUOUS, GAP, KNOWN, OUT_OF_RANGE, Unreadable
@@ -38,7 +45,7 @@ class Number(Ordered):
             self.own_range = float(low), float(high)
 
     @classmethod
-    def infer_in_bulk(cls, evidence: Evidence) -> Column | None:
+    def infer_in_bulk(cls, evidence: ColumnEvidence) -> Column | None:
         cells, markers = evidence.cells, evidence.markers
         if isinstance(cells, Coded) and (evidence.notation or evidence.kind):
             numbers = as_plain_numbers(cells, markers, evidence.notation or PLAIN)
@@ -60,7 +67,7 @@ class Number(Ordered):
         return _column(evidence, values, len(values))
 
     @classmethod
-    def claims(cls, evidence: Evidence) -> bool:
+    def claims(cls, evidence: ColumnEvidence) -> bool:
         """Numbers with a unit must all be readable, and too many to serve as categories."""
         read = (evidence.notation or PLAIN).number
         if evidence.fits_but_for_strays(read):
@@ -71,7 +78,7 @@ class Number(Ordered):
         return all(fits(cell, read) for cell, _ in cells)
 
     @classmethod
-    def infer(cls, evidence: Evidence) -> Column:
+    def infer(cls, evidence: ColumnEvidence) -> Column:
         cells = evidence.known
         if units := evidence.units:
             bare = [(without_unit(cell, units), count) for cell, count in cells]
@@ -115,7 +122,7 @@ class Number(Ordered):
         return super().read_column(cells, notation)
 
     def _read_numbers(self, cells: Numbers) -> EncodedColumn | None:
-        """Gives up if a cell is infinite, or NumPy could not compare it with the range exactly."""
+        """Read an array at once, unless a cell is infinite or NumPy cannot compare it exactly."""
         axis, values = self.axis, cells.values
         gaps = cells.gaps(self.markers)
         size = max(-axis.low, axis.high)
@@ -166,12 +173,12 @@ class Integer(Number):
     json_type = int
 
     @classmethod
-    def claims(cls, evidence: Evidence) -> bool:
+    def claims(cls, evidence: ColumnEvidence) -> bool:
         """`Number` claims integers too, and infers this kind for them."""
         return False
 
 
-def _column(evidence: Evidence, values: Array, known: int) -> Column:
+def _column(evidence: ColumnEvidence, values: Array, known: int) -> Column:
     name, kind = evidence.name, evidence.kind
     if not len(values):
         return evidence.empty_column()

@@ -35,7 +35,7 @@ class Ordered(Codec):
         return self.axis.widest_limits
 
     def _presenter(self, as_json: bool) -> Callable[[Any], Any] | None:
-        """The function from a position to a value, or None if they are the same."""
+        """Return the function from a position to a value, or None if they are the same."""
         return None
 
     def writer(self, as_json: bool = False) -> Callable[[float], Any]:
@@ -46,7 +46,7 @@ class Ordered(Codec):
         return self.axis.decode(encoded, self.limits)
 
     def ends(self, as_json: bool = False) -> tuple[Any, Any]:
-        """The least and the greatest training value."""
+        """Return the least and the greatest training value."""
         present = self._presenter(as_json) or (lambda position: position)
         return present(self.axis.low), present(self.axis.high)
 

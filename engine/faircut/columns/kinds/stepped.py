@@ -35,7 +35,7 @@ class Stepped(Ordered):
 
     @abstractmethod
     def _nanoseconds(self, cell: object, notation: Notation) -> int:
-        """The value of a cell that is not a gap. Raises `Unreadable`."""
+        """Return the value of a cell that is not a gap. Raises `Unreadable`."""
 
     @classmethod
     def is_sound(cls, column: Column) -> bool:
@@ -47,7 +47,7 @@ class Stepped(Ordered):
 
     @classmethod
     def _known_ticks(cls, cells: Cells) -> tuple[Array, int] | None:
-        """The known values of an array of this kind as integers, and the nanoseconds in each."""
+        """Return the known values of an array of this kind as integers, and their nanoseconds."""
         if isinstance(cells, Times) and cells.values.dtype.kind == cls.numpy_kind:
             return as_ticks(cells.values[~np.isnat(cells.values)])
         return None
@@ -61,11 +61,11 @@ class Stepped(Ordered):
         return min(low, self.axis.low), max(high, self.axis.high)
 
     def _count(self, cell: object, notation: Notation) -> int:
-        """A cell's position on the axis."""
+        """Return a cell's position on the axis."""
         return self._nanoseconds(cell, notation) // self.column.step
 
     def _counts(self, ticks: Array, tick: int, zone: str | None) -> Array:
-        """The positions of an array's values, each of which is so many ticks of nanoseconds."""
+        """Return the positions of an array's values, which count ticks of `tick` nanoseconds."""
         step = self.column.step
         if max(map(abs, self.limits)) >= 2**63 or step < tick:
             ticks = ticks.astype(object)  # 64 bits could overflow
@@ -104,7 +104,7 @@ class Stepped(Ordered):
 
     @abstractmethod
     def _spell(self, count: int, notation: Notation) -> str:
-        """The text of the value at a position, like the notation's layout if it has one."""
+        """Return the text of the value at a position, like the notation's layout if it has one."""
 
     def notation_of(self, cells: Cells) -> Notation:
         return Notation(layout=learn(cells.distinct).layout) if isinstance(cells, Coded) else PLAIN
@@ -124,11 +124,11 @@ class Stepped(Ordered):
         return Times(np.array(ticks, np.int64).view(f"{self.numpy_kind}8[{unit}]"))
 
     def _numpy_unit(self, step: int) -> str:
-        """The unit of an array that holds multiples of this step."""
+        """Return the unit of an array that holds multiples of this step."""
         return "ns" if step < MICROSECOND else "us"
 
     def _step_for(self, nanoseconds: Iterable[int]) -> int:
-        """The column's step, or a finer one if these values need it."""
+        """Return the column's step, or a finer one if these values need it."""
         return min(self.column.step, coarsest_step(np.array(list(nanoseconds), object), 1))
 
     def keeps_spelling(self, notation: Notation, as_json: bool) -> bool:
@@ -140,6 +140,6 @@ class Stepped(Ordered):
 
 
 def coarsest_step(ticks: Array, tick: int) -> int:
-    """The longest step of which each of these counts of `tick` nanoseconds is a multiple."""
+    """Return the longest step that divides all these counts of `tick` nanoseconds."""
     steps = (step for step in STEPS.values() if step >= tick)
     return next(step for step in steps if not (ticks % (step // tick)).any())

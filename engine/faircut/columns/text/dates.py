@@ -89,7 +89,7 @@ def read_moment(cell: object, day_first: bool | None = None) -> Moment:
 
 
 def as_ticks(moments: np.ndarray) -> tuple[np.ndarray, int]:
-    """NumPy's moments or durations as integers, and the nanoseconds that each stands for."""
+    """Return NumPy's moments or durations as integers, and the nanoseconds in each."""
     unit = np.datetime_data(moments.dtype)[0]
     if unit not in STEPS:
         unit = "D" if unit in "YMW" else "ns"
@@ -97,7 +97,7 @@ def as_ticks(moments: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def offset_of(cell: object) -> int:
-    """How many nanoseconds the clock that a cell shows is ahead of UTC, or 0 if it does not say."""
+    """Return the nanoseconds by which a cell's clock is ahead of UTC, or 0 if it does not say."""
     if isinstance(cell, datetime):
         return to_nanoseconds(cell.utcoffset() or timedelta())
     match = _match(cell.strip()) if isinstance(cell, str) else None
@@ -110,7 +110,7 @@ def has_zone(layout: str) -> bool:
 
 
 def with_offset(layout: str, nanoseconds: int) -> str:
-    """A cell with another offset in place of its own, if it has one in digits."""
+    """Return a cell with another offset in place of its own, if it has one in digits."""
     match = _match(layout)
     if not (match and match["zone"] and match["zone"][0] in "+-"):
         return layout
@@ -135,12 +135,12 @@ def with_slashes(cell: object, layout: str | None) -> str | None:
 
 
 def is_digits(cell: object) -> bool:
-    """Whether a cell is a number of eight digits, be it a possible date or not."""
+    """Tell whether a cell is a number of eight digits, be it a possible date or not."""
     return isinstance(cell, str | Real | Decimal) and bool(_DIGITS.fullmatch(str(cell).strip()))
 
 
 def read_digits(cell: object) -> int:
-    """The nanoseconds of a date such as 20220807."""
+    """Return the nanoseconds of a date such as 20220807."""
     if is_digits(cell):
         with suppress(ValueError):
             return read_moment(date.fromisoformat(str(cell).strip()[:8])).nanoseconds
@@ -153,18 +153,18 @@ def to_digits(days: int) -> int:
 
 
 def proves_day_first(text: str) -> bool | None:
-    """The order of day and month, if this text can be read in only one."""
+    """Return the order of day and month, if this text can be read in only one."""
     match = _EITHER_ORDER.fullmatch(text)
     return _order(match) if match else None
 
 
 def is_date(text: str) -> bool:
-    """Whether the text is spelled like a date, be it a possible one or not."""
+    """Tell whether the text is spelled like a date, be it a possible one or not."""
     return _match(text) is not None
 
 
 def to_object(nanoseconds: int, step: int, zoned: bool) -> date | np.datetime64:
-    """The plainest Python value that holds moments of this precision."""
+    """Return the plainest Python value that holds moments of this precision."""
     if step < MICROSECOND and abs(nanoseconds) < 2**63:
         return np.datetime64(nanoseconds, "ns")
     moment = _to_datetime(nanoseconds)
@@ -183,7 +183,7 @@ def to_iso(nanoseconds: int, step: int, zoned: bool) -> str:
 
 
 def to_layout(nanoseconds: int, layout: str, day_first: bool | None) -> str | None:
-    """A moment spelled like the cell `layout`, unless that text would read back as another."""
+    """Return a moment spelled like the cell `layout`, unless that would read back as another."""
     match = _match(layout)
     if match is None:
         return None

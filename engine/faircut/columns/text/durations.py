@@ -46,19 +46,19 @@ def read_duration(cell: object) -> int:
 
 
 def is_doubtful(cell: object) -> bool:
-    """Whether a duration may be something else: 14:30:00 a time of day, and "30 days" a label."""
+    """Tell whether a duration may be a time of day, like 14:30:00, or a label, like 30 days."""
     text = str(cell).strip() if isinstance(cell, str) else ""
     in_days = _DAYS.fullmatch(text)
     return not in_days["hours"] if in_days else _CLOCK.fullmatch(text) is not None
 
 
 def is_layout(text: str) -> bool:
-    """Whether this text is a duration in a spelling other than ISO's, which fills should copy."""
+    """Tell whether text is a duration in a spelling other than ISO's, which fills copy."""
     return bool(_DAYS.fullmatch(text) or _CLOCK.fullmatch(text))
 
 
 def to_object(nanoseconds: int, step: int) -> timedelta | np.timedelta64:
-    """The plainest Python value that holds durations of this precision."""
+    """Return the plainest Python value that holds durations of this precision."""
     if step < MICROSECOND and abs(nanoseconds) < 2**63:
         return np.timedelta64(nanoseconds, "ns")
     return timedelta(microseconds=nanoseconds // MICROSECOND)
@@ -74,7 +74,7 @@ def to_iso(nanoseconds: int) -> str:
 
 
 def to_layout(nanoseconds: int, layout: str | None) -> str:
-    """A duration spelled like the cell `layout`, or else as ISO 8601."""
+    """Return a duration spelled like the cell `layout`, or else as ISO 8601."""
     if layout and (like := _DAYS.fullmatch(layout)):
         days, rest = divmod(nanoseconds, DAY)
         time = f" {'+' * (days < 0)}{_clock(rest, 2)}" if rest or like["hours"] else ""

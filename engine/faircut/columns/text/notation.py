@@ -17,6 +17,7 @@ import numpy as np
 
 from faircut.columns.status import AMBIGUOUS, INFINITE, Unreadable
 from faircut.columns.text import dates, durations
+from faircut.columns.text.units import number_in
 
 Proof = TypeVar("Proof")
 Label = TypeVar("Label")
@@ -95,12 +96,12 @@ _NUMBERS = {
 
 
 def fold(text: str) -> str:
-    """What is left of a name once case, outer spaces and Unicode form are ignored."""
+    """Return what is left of a name once case, outer spaces and Unicode form are ignored."""
     return unicodedata.normalize("NFC", text.strip().casefold())
 
 
 def unambiguous(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
-    """A dict of the keys that come only once."""
+    """Return a dict of the keys that come only once."""
     found: dict[Any, Any] = {}
     for key, value in pairs:
         found[key] = None if key in found else value
@@ -137,7 +138,7 @@ def read_boolean(cell: object) -> bool:
 
 
 def write_text(value: object, notation: Notation) -> str:
-    """The shortest text that reads back as this number, boolean or category."""
+    """Return the shortest text that reads back as this number, boolean or category."""
     if isinstance(value, bool):
         return (notation.booleans or _WORD_PAIRS[0])[value]
     if not isinstance(value, int | float):
@@ -206,7 +207,7 @@ def _proves_unit(text: str) -> str | None:
 
 
 def _without_unit(cell: Cell, unit: str | None) -> Cell | str:
-    """The bare number in a cell that has no sign but the column's own."""
+    """Return the bare number in a cell that has no sign but the column's own."""
     amount = unit and isinstance(cell, str) and _AMOUNT.fullmatch(cell.strip())
     if not amount or not unit:
         return cell
@@ -220,6 +221,8 @@ def _proves_decimal(text: str) -> str | None:
     if text.isdigit():
         return None
     point, comma = (_NUMBERS[mark].fullmatch(text) for mark in ".,")
+    if not (point or comma) and (number := number_in(text)) != text:
+        return _proves_decimal(number)
     if point and comma:
         return None
     return "." if point else "," if comma else None

@@ -18,7 +18,7 @@ _ORDINALS = frozenset({"st", "nd", "rd", "th"})
 
 
 def find_units(cells: Sequence[tuple[Any, int]]) -> tuple[str, ...]:
-    """The unit of most of these counted cells with its space, then any singular of it."""
+    """Return the unit of most of these counted cells with its space, then any singular."""
     votes: Counter[str] = Counter()
     spare = sum(count for _, count in cells) / 2
     for cell, count in cells:
@@ -36,8 +36,14 @@ def find_units(cells: Sequence[tuple[Any, int]]) -> tuple[str, ...]:
     return units if is_shared and unit not in _ORDINALS else ()
 
 
+def number_in(text: str) -> str:
+    """Return what stands before any unit, or the text itself if it is no number with a unit."""
+    match = _QUANTITY.fullmatch(text)
+    return text[: match.start("unit")] if match else text
+
+
 def without_unit(cell: Cell, units: Sequence[str]) -> Cell | str:
-    """What stands before the unit, or the cell itself if it does not end in one."""
+    """Return what stands before the unit, or the cell itself if it does not end in one."""
     if isinstance(cell, str):
         text = cell.strip()
         for unit in map(str.strip, units):

@@ -24,7 +24,7 @@ _USUAL = (
 
 
 def find_zone(name: str) -> tzinfo | None:
-    """The zone of this name, if this machine knows it."""
+    """Return the zone of this name, if this machine knows it."""
     if name == "UTC":
         return UTC
     if match := _OFFSET.fullmatch(name):
@@ -36,7 +36,7 @@ def find_zone(name: str) -> tzinfo | None:
 
 
 def zone_name(zone: object) -> str:
-    """The name of a zone as any library holds it."""
+    """Return the name of a zone as any library holds it."""
     text = str(zone)
     if match := _OFFSET.fullmatch(text):
         return offset_name(int(f"{match[1]}1") * (int(match[2]) * 60 + int(match[3])) * MINUTE)
@@ -54,17 +54,17 @@ def all_zone_names() -> Iterator[str]:
 
 
 def offset_at(nanoseconds: int, zone: tzinfo) -> int:
-    """How many nanoseconds the zone's clock is ahead of UTC at a moment."""
+    """Return the nanoseconds by which the zone's clock is ahead of UTC at a moment."""
     within = min(max(nanoseconds, EARLIEST + DAY), LATEST - DAY)
     local = (_EPOCH + timedelta(microseconds=within // 1000)).astimezone(zone)
     return to_nanoseconds(local.utcoffset() or timedelta())
 
 
 def midnight(day: int, zone: tzinfo) -> datetime:
-    """The first moment of a day, which is counted from 1970."""
+    """Return the first moment of a day, which is counted from 1970."""
     return datetime.combine(date.fromordinal(_EPOCH.toordinal() + day), time(), zone)
 
 
 def start_of(day: int, zone: tzinfo) -> int:
-    """The same moment as `midnight`, in nanoseconds since 1970 in UTC."""
+    """Return the same moment as `midnight`, in nanoseconds since 1970 in UTC."""
     return read_moment(midnight(day, zone)).nanoseconds

@@ -141,7 +141,7 @@ def _typed(texts: list[str | None]) -> pa.Array:
 
 
 def check_replaceable(output: Path, source: Path) -> None:
-    """A folder is replaced whole, so it may hold only the input or an earlier output."""
+    """Refuse a folder that holds more than the input or an earlier output: it is replaced whole."""
     is_input = output.resolve() == source.resolve()
     if not is_input and source.resolve() in output.resolve().parents:
         raise OptionError(f"-o {output} lies inside the input. Name a folder outside it.")

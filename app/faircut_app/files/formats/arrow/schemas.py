@@ -12,6 +12,16 @@ from pyarrow import types
 
 _SPARK_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 _PANDAS_SCHEMA = b"pandas"
+_SPARK_TYPES = {
+    pa.bool_(): "boolean",
+    pa.int32(): "integer",
+    pa.int64(): "long",
+    pa.float64(): "double",
+    pa.string(): "string",
+    pa.date32(): "date",
+}
+
+ColumnTypes = dict[str, pa.DataType]
 
 
 def widen(schema: pa.Schema, other: pa.Schema) -> pa.Schema:
@@ -51,28 +61,40 @@ def conform(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def with_true_metadata(schema: pa.Schema, original: pa.Schema) -> pa.Schema:
-    """Drop what pandas and Spark noted of the input's columns, where it no longer holds.
+    """Bring what pandas and Spark noted of the input's columns up to date, or else drop it.
 
     Both trust their notes over the file. Spark would hide an added column, and either would fail
-    on a column whose type was widened.
+    on a column whose type was widened. Without the notes, Spark reads an interval as an integer.
     """
     metadata = dict(original.metadata or {})
     before = dict(zip(original.names, original.types, strict=True))
     after = dict(zip(schema.names, schema.types, strict=True))
-    if before != after:
-        metadata.pop(_SPARK_SCHEMA, None)
-        notes = metadata.pop(_PANDAS_SCHEMA, b"")
+    updates = {_PANDAS_SCHEMA: _update_pandas, _SPARK_SCHEMA: _update_spark}
+    for key, update in updates.items() if before != after else ():
         with suppress(ValueError, LookupError, TypeError, RecursionError):
-            metadata[_PANDAS_SCHEMA] = _without_changed(json.loads(notes), before, after)
+            notes = json.loads(metadata.pop(key))
+            update(notes, before, after)
+            metadata[key] = json.dumps(notes).encode()
     return schema.with_metadata(metadata) if metadata else schema.remove_metadata()
 
 
-def _without_changed(notes: Any, before: dict[str, Any], after: dict[str, Any]) -> bytes:
+def _update_pandas(notes: Any, before: ColumnTypes, after: ColumnTypes) -> None:
     for entry in notes["columns"]:
         name = entry["field_name"]
         if name in after and before.get(name) != after[name]:
             entry.update(pandas_type="object", numpy_type="object", metadata=None)
-    return json.dumps(notes).encode()
+
+
+def _update_spark(notes: Any, before: ColumnTypes, after: ColumnTypes) -> None:
+    """Name the new types as Spark does. Raises `KeyError` for a type whose name is not known."""
+    noted = {field["name"]: field for field in notes["fields"]}
+    names = {before[name]: field["type"] for name, field in noted.items()} | _SPARK_TYPES
+    notes["fields"] = [
+        noted[name]
+        if before.get(name) == dtype
+        else {"name": name, "type": names[dtype], "nullable": True, "metadata": {}}
+        for name, dtype in after.items()
+    ]
 
 
 def nested_types(dtype: pa.DataType) -> Iterator[pa.DataType]:

@@ -136,7 +136,7 @@ class DelimitedReader(GridReader):
             if count := self._count_footer(_cells(tail), first + start):
                 self.footer = self._margin(tail[-count:])
                 held = held[: end - count]
-        yield self._chunk(held, first, records)
+        yield self._chunk(held, first, records, is_last=True)
 
     def _find_tail(self, rows: pl.Series) -> tuple[int, int]:
         """Return where the last few rows that hold any text begin and end."""
@@ -153,7 +153,9 @@ class DelimitedReader(GridReader):
             for cells, written in zip(_cells(fields), fields.to_list(), strict=True)
         ]
 
-    def _chunk(self, rows: pl.Series, first: int, records_before: int) -> TextChunk:
+    def _chunk(
+        self, rows: pl.Series, first: int, records_before: int, is_last: bool = False
+    ) -> TextChunk:
         """Make a chunk of some rows, of which the first has the number `first`."""
         width = len(self.labels)
         numbers = np.arange(first, first + len(rows))
@@ -164,7 +166,7 @@ class DelimitedReader(GridReader):
         self.options.limits.check_shape(records_before + len(rows), width)
         lists = self.dialect.fields(rows)
         if (lists.list.len() != width).any():
-            self._refuse_ragged(lists, numbers)
+            self._refuse_ragged(lists, numbers, is_last)
             lists = lists.list.gather(list(range(width)), null_on_oob=True)
         fields = lists.explode() if len(lists) else rows
         return TextChunk(self._frame(unquote(fields)), numbers, fields=self._frame(fields))
@@ -175,7 +177,7 @@ class DelimitedReader(GridReader):
             {label: flat.gather_every(width, at) for at, label in enumerate(self.labels)}
         )
 
-    def _refuse_ragged(self, lists: pl.Series, numbers: Positions) -> None:
+    def _refuse_ragged(self, lists: pl.Series, numbers: Positions, is_last: bool) -> None:
         """Refuse a row that differs from the header, unless in empty cells past the last name."""
         named = max((at for at, x in enumerate(self.labels, 1) if not is_unnamed(x)), default=0)
         lengths = lists.list.len()
@@ -186,11 +188,17 @@ class DelimitedReader(GridReader):
         at = ragged[0]
         marks = _NAMES.get(self.dialect.separator, "separators")
         fix = f"Put cells that hold {marks} in quotes" if overlong[at] else "Mend or delete the row"
+        remedy = ""
+        if at == 0:
+            remedy = f"If {marks} do not separate the cells, pass --separator."
+        elif is_last and len(ragged) == _holds_text(lists[at:]).sum():
+            count = len(ragged) + sum(row.is_occupied for row in self.footer)
+            remedy = f"If the records end above it, pass --skip-footer {count}."
         raise FileError(
             f"{self.name}, row {numbers[at]} has {lengths[at]} "
             f"{'cell' if lengths[at] == 1 else 'cells'}, where the table has "
             f"{len(self.labels)}. {fix}.",
-            f"If {marks} do not separate the cells, pass --separator." if at == 0 else "",
+            remedy,
         )
 
 

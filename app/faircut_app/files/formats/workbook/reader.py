@@ -160,7 +160,7 @@ def _texts(rows: Iterable[list[object]]) -> list[Row]:
 
 
 def _plain(cell: object) -> object:
-    """A workbook holds every number as a float, and an empty cell reads as empty text."""
+    """Restore a cell's type: a workbook holds integers as floats, and gaps as empty text."""
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:
         return int(cell)
     return None if cell == "" else cell

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -117,7 +118,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: object, formats: dict[
 def _as_number(value: object) -> _Exact | None:
     """Return a value as a number, unless a spreadsheet would lose some of its digits."""
     if isinstance(value, float):
-        return _Exact(value)
+        return _Exact(value) if math.isfinite(value) else None
     if isinstance(value, int):
         return _Exact(value) if abs(value) < _EXACT_INTEGERS else None
     if isinstance(value, JsonNumber | Decimal):

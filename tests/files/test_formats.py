@@ -1,0 +1,116 @@
+"""Aligned text, the files of statistical packages, and formats that are only named."""
+
+import json
+import pickle
+import re
+import sys
+
+import openpyxl
+import pandas as pd
+import pyarrow.parquet as pq
+import pyreadstat
+import pytest
+
+from tests.cli.running import QUICK, refusal, run, trained, write
+
+SURVEY = pd.DataFrame({"sex": [1.0, 2, 1, 2], "mood": [1.0, 3, 5, 3], "age": [40.0, None, 40, 40]})
+LABELS = {"sex": {1: "male", 2: "female"}, "mood": {1: "bad", 5: "good"}}
+
+
+def records(model, data, *flags):
+    return json.loads(run("impute", model, data, "--format", "json", *flags).text)
+
+
+def model_of(data, *flags):
+    run("train", data, "-o", model := data.with_name("m.fcf"), *QUICK, *flags)
+    return model
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '  34.6   6   ?      "a b"\n   9.5   8   118.5\t"c"\n',
+        "34.6 6 ? 1\n9.5 8 118.5 2\n",
+        "   34.6    6    ?   a\r\n    9.5    8    118.5   b\r\n",
+    ],
+)
+def test_columns_apart_by_spaces_keep_their_spaces(text, tmp_path):
+    model = trained(tmp_path, text, "--header-row", 0)
+    result = run("impute", model, tmp_path / "training.csv")
+    assert result.text == text.replace("?", "118.5")
+    assert "Runs of spaces" in result.said
+
+
+def test_names_with_spaces_are_one_column(tmp_path):
+    model = trained(tmp_path, "full name\nAnn Lee\nAnn Lee\n")
+    assert records(model, tmp_path / "training.csv") == [{"full name": "Ann Lee"}] * 2
+
+
+@pytest.mark.parametrize("format", ["dta", "sav"])
+def test_value_labels_are_read_where_every_value_has_one(format, tmp_path):
+    save = getattr(pyreadstat, f"write_{format}")
+    data = tmp_path / "survey"
+    save(SURVEY, str(data), variable_value_labels=LABELS, column_labels={"age": "Age in years"})
+    assert records(model_of(data), data)[1] == {"sex": "female", "mood": 3, "age": 40}
+    model = model_of(data, "--kind", "mood=category", "--kind", "sex=integer")
+    assert [(x["sex"], x["mood"]) for x in records(model, data)[:2]] == [(1, "bad"), (2, "3")]
+    assert "ends in .parquet" in refusal("impute", model, data, "-o", tmp_path / f"out.{format}")
+    assert "lose the input's labels" in refusal("impute", model, data, "-o", data)
+    run("impute", model, data, "-o", filled := tmp_path / "out.parquet")
+    assert pq.read_schema(filled).field("age").metadata == {b"label": b"Age in years"}
+
+
+def test_declared_gaps_are_gaps(tmp_path):
+    spss, stata = tmp_path / "survey.sav", tmp_path / "survey.dta"
+    pyreadstat.write_sav(
+        SURVEY.fillna(99),
+        str(spss),
+        missing_ranges={"age": [99]},
+        variable_value_labels={"age": {99: "refused"}},
+        row_compress=True,
+    )
+    ages = SURVEY.assign(age=[40, "a", 40, 40])
+    pyreadstat.write_dta(ages, str(stata), missing_user_values={"age": ["a"]})
+    for data in (spss, stata):
+        assert [record["age"] for record in records(model_of(data), data)] == [40] * 4
+
+
+@pytest.mark.parametrize("format", ["xport", "por", "dta", "sav"])
+def test_a_long_statistical_file_is_read_in_chunks(format, tmp_path, small_chunks):
+    table = pd.DataFrame({"N": range(296), "SIZE": [None] * 200 + [2.5] * 96, "TOWN": "x"})
+    getattr(pyreadstat, f"write_{format}")(table, str(data := tmp_path / "data"))
+    assert records(model_of(data), data) == table.fillna(2.5).to_dict("records")
+    write(data, data.read_bytes()[:300])
+    assert "Write it again" in refusal("train", data, "-o", tmp_path / "cut.fcf")
+
+
+def test_without_the_extra_it_is_named(constant, tmp_path, monkeypatch):
+    SURVEY.to_stata(data := tmp_path / "survey.dta", version=114)
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert "a file of Stata, which needs an extra" in refusal("impute", constant, data)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("% made up\n@relation demo\n@attribute a numeric\n@data\n1\n", "Weka ARFF.*as CSV"),
+        (b"RDX3\nX\n\0\0\0\3", "R data file.*write.csv"),
+        (pickle.dumps([1]), "pickle.*to_parquet"),
+        (b"SQLite format 3\0" + bytes(99), "SQLite database.*as CSV"),
+        ("<html><table></table></html>", "HTML or XML.*as xlsx"),
+    ],
+)
+def test_a_known_format_is_named_with_what_to_export(content, expected, constant, tmp_path):
+    assert re.search(expected, refusal("impute", constant, write(tmp_path / "data.csv", content)))
+
+
+def test_numbers_stored_as_text_come_out_in_one_type(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["age", "income"], [47, "2,422.44"], [21, None], [30, "2,422.44"]]:
+        book.active.append(row)
+    book.save(data := tmp_path / "in.xlsx")
+    model = model_of(data)
+    assert [record["income"] for record in records(model, data)] == [2422.44] * 3
+    run("impute", model, data, "-o", data)
+    incomes = [income for _, income in openpyxl.load_workbook(data).active.values]
+    assert incomes[1:] == ["2,422.44", "2422.44", "2,422.44"]
