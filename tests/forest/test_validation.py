@@ -121,3 +121,14 @@ def test_ordinary_tables_have_no_near_copies(seed):
     twice = np.tile(people(500, seed), (2, 1))
     for rows in (people(1000, seed), people(60), curve, curve[:, :1], gappy, discrete, twice):
         assert find_near_copies(rows, numbers(rows)) is None
+
+
+def test_the_held_out_rows_of_a_short_table_are_like_the_rest():
+    matrix, clusters = np.random.default_rng(0).normal(size=(300, 3)), np.arange(300)
+    matrix[::7, 0] = np.nan
+    misses = []
+    for rows in (None, matrix):
+        held = [matrix[hold_out(clusters, seed, rows)] for seed in range(30)]
+        assert {len(part) for part in held} == {60}
+        misses.append(np.std([np.nanvar(part, axis=0) for part in held], axis=0).mean())
+    assert misses[1] < 0.6 * misses[0]

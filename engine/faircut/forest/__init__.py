@@ -78,7 +78,7 @@ def grow(
     grower: Grower = _package(method).grow
     for stage in _STAGES[method]:
         grower = partial(_package(stage).grow, inner=grower)
-    held_out = hold_out(clusters, seed)
+    held_out = hold_out(clusters, seed, matrix)
     return grower(Training(matrix, shape, parameters, seed, threads, progress, clusters, held_out))
 
 

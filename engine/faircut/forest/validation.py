@@ -17,7 +17,8 @@ from faircut.forest.contract import Matrix, Shape
 Indices = NDArray[np.intp]
 
 LEAST_ROWS = 50  # a smaller table is not measured
-_SHARE, _MOST_ROWS = 0.2, 2000
+_SHARE, _MOST_ROWS = 0.2, 2000  # or more rows, up to that share, to have ten clusters
+_SHORT_ROWS, _SPLITS, _BALANCED_COLUMNS = 2500, 128, 32
 _LARGEST_SHARE = 0.5  # of the rows, for one cluster held out alone
 
 _COPY_SURPRISE = math.log(100)  # equal rows that chance explains less often than this are copies
@@ -43,18 +44,42 @@ def find_clusters(matrix: Matrix, groups: Indices | None) -> Indices:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def hold_out(clusters: Indices, seed: int) -> NDArray[np.bool_]:
-    """Mark whole clusters at random, until they hold a fifth of the rows or `_MOST_ROWS`.
+def hold_out(clusters: Indices, seed: int, matrix: Matrix | None = None) -> NDArray[np.bool_]:
+    """Mark whole clusters at random as the validation rows. A tiny table gets none.
 
-    Large clusters may take more: up to a fifth of the rows to have ten clusters, and up to half to
-    have one. No row is marked if the table is too small, or nearly all one cluster.
+    So few rows of a short `matrix` may be unlike the rest by luck, and then so is all that they
+    measure. It is split many times, and keeps the split whose means and variances are most like
+    its own. This is rerandomisation.
     """
     _, labels, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
-    order = np.random.default_rng([seed, 1]).permutation(len(sizes))
-    chosen, rows = np.zeros(len(sizes), bool), len(clusters)
-    if rows < LEAST_ROWS:
-        return chosen[labels]
-    wanted = room = int(min(_SHARE * rows, max(_MOST_ROWS, 10 * np.median(sizes[labels]))))
+    if len(labels) < LEAST_ROWS:
+        return np.zeros(len(labels), bool)
+    rng = np.random.default_rng([seed, 1])
+    wanted = int(min(_SHARE * len(labels), max(_MOST_ROWS, 10 * np.median(sizes[labels]))))
+    if matrix is None or len(matrix) > _SHORT_ROWS:
+        return _random_clusters(sizes, wanted, rng)[labels]
+    splits = np.array([_random_clusters(sizes, wanted, rng)[labels] for _ in range(_SPLITS)])
+    scores = _standardised(matrix[:, :_BALANCED_COLUMNS])
+    moments = np.hstack([scores, _standardised(scores**2)])
+    imbalances = (np.einsum("sr,rm->sm", splits, moments) ** 2).sum(axis=1)
+    return np.asarray(splits[(imbalances / np.maximum(splits.sum(axis=1), 1)).argmin()])
+
+
+def _standardised(matrix: Matrix) -> Matrix:
+    """Each column's standard scores, with 0 for a gap."""
+    known = ~np.isnan(matrix)
+    counts = np.maximum(known.sum(axis=0), 1)
+    centred = np.where(known, matrix - np.nansum(matrix, axis=0) / counts, 0.0)
+    return np.asarray(centred / (np.sqrt((centred**2).sum(axis=0) / counts) + 1e-300))
+
+
+def _random_clusters(sizes: Indices, wanted: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Choose clusters until they hold the wanted number of rows.
+
+    If all are too large, the smallest is chosen, unless it is over half of the table.
+    """
+    order, chosen = rng.permutation(len(sizes)), np.zeros(len(sizes), bool)
+    room, rows = wanted, sizes.sum()
     while len(order := order[sizes[order] <= room]):
         fitting = np.cumsum(sizes[order]) <= room
         chosen[order[fitting]] = True
@@ -63,7 +88,7 @@ def hold_out(clusters: Indices, seed: int) -> NDArray[np.bool_]:
     smallest = np.where(chosen, rows + 1, sizes).argmin()
     if room > wanted / 2 and wanted - room + sizes[smallest] <= _LARGEST_SHARE * rows:
         chosen[smallest] = True
-    return chosen[labels]
+    return chosen
 
 
 def _first_copies(matrix: Matrix) -> Indices:
