@@ -53,7 +53,7 @@ def training_of(table, groups=None, **shape):
     matrix = np.ascontiguousarray(np.array(columns, float).T)
     clusters = find_clusters(matrix, groups)
     shape = Shape(np.array(counts, np.int32), scales=scales, **shape)
-    return Training(matrix, shape, {}, 0, 1, print, clusters, hold_out(clusters, 0)), names
+    return Training(matrix, shape, {}, 0, 1, print, clusters, hold_out(clusters, 0, matrix)), names
 
 
 def texts(table, **options):

@@ -57,10 +57,10 @@ def test_any_changed_number_is_refused_or_harmless(found):
             refused += 1
             continue
         solver, deduced = Solver(findings, shape), given.copy()
-        solver.deduce(deduced)
+        solver.deduce(deduced, to_repair=True)
         filled = np.where(np.isnan(deduced), truth[::-1], deduced)
         answer = Prediction(filled, filled - 1, filled + 1, {}, filled[None].copy())
-        solver.repair(given, answer)
+        solver.repair(answer)
         for matrix in (answer.filled, answer.draws[0]):
             assert (np.abs(matrix) < 1e101).all(), (name, array[array != arrays[name]])
             assert (matrix[:, coded] == matrix[:, coded].astype(int) % shape.levels[coded]).all()

@@ -17,6 +17,7 @@ Doubles = NDArray[np.float64]
 Records = NDArray[Any]
 
 MAX_EXPONENT = 3
+VAGUE = 0.1  # of a column's deviation: with more error from rounding, a solution is only a bound
 LARGEST = 1e100  # the largest value that a forest takes
 _PREFIX = "constraints."
 _LIMIT = 1e250
@@ -52,9 +53,8 @@ class Kind(IntEnum):
 TERM = np.dtype([("column", "f8"), ("weight", "f8"), ("rounding", "f8")])
 ENTRY = np.dtype([("key", "f8"), ("value", "f8")])
 VARIABLE = np.dtype([("column", "f8"), ("floor", "f8"), ("mean", "f8"), ("deviation", "f8")])
-_HEAD = np.dtype(
-    [(name, "f8") for name in ("kind", "terms", "entries", "constant", "tolerance", "implied")]
-)
+_HEAD_FIELDS = "kind", "terms", "entries", "constant", "tolerance", "precision", "implied"
+_HEAD = np.dtype([(name, "f8") for name in _HEAD_FIELDS])
 NO_FLOOR = -LARGEST
 
 
@@ -77,6 +77,9 @@ class Constraint:
     roundings: tuple[float, ...] = ()
     """For each column of an equation, how far rounding may have moved its encoded value."""
     tolerance: float = 0.0
+    """How far a sum may be off for other reasons than the rounding of its own columns."""
+    precision: float = 0.0
+    """The relative error of an equation's values, as floats of 32 or 64 bits."""
     entries: Records = field(default_factory=lambda: np.empty(0, ENTRY))
     implied: bool = False
     """Whether it follows from others. It is then obeyed, but not listed."""
@@ -108,7 +111,8 @@ class _File(NamedTuple):
 def to_arrays(findings: Findings) -> Arrays:
     found = findings.constraints
     heads = [
-        (c.kind, len(c.columns), len(c.entries), c.constant, c.tolerance, c.implied) for c in found
+        (c.kind, len(c.columns), len(c.entries), c.constant, c.tolerance, c.precision, c.implied)
+        for c in found
     ]
     terms = np.concatenate([constraint.terms() for constraint in found])
     entries = np.concatenate([constraint.entries for constraint in found])
@@ -130,6 +134,7 @@ def from_arrays(arrays: Arrays, shape: Shape) -> Findings:
             float(head["constant"]),
             tuple(terms["rounding"].tolist()),
             float(head["tolerance"]),
+            float(head["precision"]),
             entries,
             bool(head["implied"]),
         )
@@ -165,7 +170,7 @@ def _is_sound(constraint: Constraint, shape: Shape) -> bool:
     weights = np.array(constraint.weights)
     if len(set(constraint.columns)) != len(levels) or not weights.all():
         return False
-    if min((constraint.tolerance, *constraint.roundings)) < 0:
+    if min((constraint.tolerance, *constraint.roundings)) < 0 or not 0 <= constraint.precision < 1:
         return False
     if kind in (Kind.LOOKUP, Kind.IMPLICATION, Kind.NOT_APPLICABLE, Kind.VALUES):
         held = [entries["key"]] if kind == Kind.VALUES else [entries["key"], entries["value"]]

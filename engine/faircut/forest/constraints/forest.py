@@ -12,7 +12,8 @@ import numpy as np
 
 from faircut.forest.constraints.constraint import Findings, Kind, to_arrays
 from faircut.forest.constraints.network import Network, build_network
-from faircut.forest.constraints.repair import BY_CELLS, deduce_rows, repair_rows
+from faircut.forest.constraints.propagation import deduce_rows
+from faircut.forest.constraints.repair import BY_CELLS, FILLS, bound_rows, repair_rows
 from faircut.forest.constraints.wording import describe
 from faircut.forest.contract import (
     Arrays,
@@ -28,8 +29,7 @@ from faircut.options import Options
 
 _GROUPS = (Kind.ONE_HOT, Kind.AT_MOST_ONE)
 _LOOKUPS = (Kind.LOOKUP, Kind.IMPLICATION)
-_NO_ROWS, _NO_DRAWS = np.empty((0, 0)), np.empty((0, 0, 0))
-_deduce_rows, _repair_rows = Direct(deduce_rows), Direct(repair_rows)  # type: ignore[arg-type]
+_deduce_rows, _repair_rows, _bound_rows = map(Direct, (deduce_rows, repair_rows, bound_rows))  # type: ignore[arg-type]
 
 
 def inner_shape(findings: Findings, shape: Shape) -> Shape:
@@ -46,37 +46,39 @@ class Solver:
         self._width = (len(shape.levels),)
         self._local = threading.local()
 
-    def _network(self) -> Network:
-        try:
-            network: Network = self._local.network
-        except AttributeError:
-            network = self._local.network = self.shared.for_thread()
+    def _network(self, rows: int) -> Network:
+        """The calling thread's, with room for the gaps of at least so many rows."""
+        local = self._local
+        if getattr(local, "rows", 0) < rows:
+            local.network, local.rows = self.shared.for_thread(rows), rows
+        network: Network = local.network
         return network
 
-    def deduce(self, matrix: Matrix, given: Matrix = _NO_ROWS) -> bool:
-        """Fill the gaps that follow exactly, and say whether any constrained gap is left."""
+    def deduce(self, matrix: Matrix, to_repair: bool = False) -> bool:
+        """Fill the gaps that follow exactly, and say whether any constrained gap is left.
+
+        With `to_repair`, this thread may next call `repair` with an answer for these rows.
+        """
         # Kernels check nothing, and are called here without numba's own look at types.
         fits = matrix.dtype == np.float64 and matrix.shape[1:] == self._width
         if not (fits and matrix.flags.carray):
             raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
-        arguments = self._network(), matrix, given
-        return bool(_deduce_rows.compiled(*arguments)(*arguments))
+        network = self._network(len(matrix) * to_repair or 1)
+        return bool(_deduce_rows.compiled(network, matrix)(network, matrix))
 
-    def repair(self, given: Matrix, answer: Prediction, seed: int = 0, first_row: int = 0) -> None:
-        """Change in place what a forest answered for these rows."""
-        _repair_rows(
-            self._network(),
-            given,
-            answer.filled,
-            _NO_ROWS if answer.lower is None else answer.lower,
-            _NO_ROWS if answer.upper is None else answer.upper,
-            _NO_DRAWS if answer.draws is None else answer.draws,
-            seed,
-            first_row,
-        )
+    def repair(self, answer: Prediction, seed: int = 0, first_row: int = 0) -> None:
+        """Change in place what a forest answered for the rows that this thread last deduced."""
+        network = self._local.network
+        _repair_rows(network, answer.filled[None], 0, FILLS)
+        if answer.draws is not None:
+            _repair_rows(network, answer.draws, seed, first_row)
+        if answer.lower is not None:
+            _bound_rows(network, answer.filled, answer.lower, answer.upper)
 
 
 class ConstrainedForest:
+    """Deduces gaps before the inner forest sees a row, and repairs what that forest answers."""
+
     def __init__(self, findings: Findings, shape: Shape, inner: Forest) -> None:
         self._findings, self._shape, self._inner = findings, shape, inner
         self._solver = Solver(findings, shape)
@@ -101,23 +103,17 @@ class ConstrainedForest:
         return self._inner.describe(labels) | own
 
     def fill(self, matrix: Matrix) -> None:
-        given = np.empty(matrix.shape)
-        gaps_left = self._binds and self._solver.deduce(matrix, given)
+        gaps_left = self._binds and self._solver.deduce(matrix, to_repair=True)
         self._inner.fill(matrix)
         if gaps_left:
-            self._solver.repair(given, Prediction(matrix, None, None, {}, None))
+            self._solver.repair(Prediction(matrix, None, None, {}, None))
 
     def row_filler(self) -> tuple[Matrix, Callable[[], None]]:
         row, fill_inner = self._inner.row_filler()
         if not self._binds:
             return row, fill_inner
-        network, matrix, given = (
-            self._solver.shared.for_thread(),
-            row[None],
-            np.empty((1, len(row))),
-        )
-        before = network, matrix, given
-        after = network, given, matrix, _NO_ROWS, _NO_ROWS, _NO_DRAWS, 0, 0
+        network = self._solver.shared.for_thread(1)
+        before, after = (network, row[None]), (network, row[None, None], 0, FILLS)
         deduce: Callable[[], object] = partial(_deduce_rows.compiled(*before), *before)
         repair = partial(_repair_rows.compiled(*after), *after)
 
@@ -134,15 +130,15 @@ class ConstrainedForest:
     ) -> Prediction:
         if not self._binds:
             return self._inner.predict(matrix, options, categories, first_row)
-        deduced, given = np.array(matrix, np.float64, order="C"), np.empty(matrix.shape)
-        gaps_left = self._solver.deduce(deduced, given)
+        deduced = np.array(matrix, np.float64, order="C")
+        gaps_left = self._solver.deduce(deduced, to_repair=True)
         answer = self._inner.predict(deduced, options, categories, first_row)
         if gaps_left and answer.probabilities:
             self._exclude_levels(deduced, answer)
             self._share_out_groups(deduced, answer)
         if gaps_left or answer.lower is not None:
             position = BY_CELLS if options.balanced else int(first_row)
-            self._solver.repair(given, answer, int(options.seed), position)
+            self._solver.repair(answer, int(options.seed), position)
         return answer
 
     def _exclude_levels(self, deduced: Matrix, answer: Prediction) -> None:

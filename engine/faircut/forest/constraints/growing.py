@@ -8,7 +8,7 @@ import numpy as np
 
 from faircut.forest.constraints.constraint import Findings, Kind
 from faircut.forest.constraints.forest import ConstrainedForest, Solver, inner_shape
-from faircut.forest.constraints.search import find_constraints, with_all_keys
+from faircut.forest.constraints.search import find_constraints, time_columns, with_all_keys
 from faircut.forest.contract import Grower, Grown, HeldOut, Matrix, Prediction, Shape, Training
 
 
@@ -45,7 +45,7 @@ def _deduced(matrix: Matrix, solver: Solver) -> Matrix:
 
 def _timeless(findings: Findings, shape: Shape) -> Findings:
     """Without the lookups by time, whose keys a later record never has."""
-    times = {shape.time} | {at for at, s in enumerate(shape.scales) if s.dimension == "moment"}
+    times = time_columns(shape)
     kept = [c for c in findings.constraints if c.kind != Kind.LOOKUP or c.columns[0] not in times]
     return findings._replace(constraints=kept)
 
@@ -56,9 +56,11 @@ def _repaired(held_out: HeldOut | None, solver: Solver, matrix: Matrix) -> HeldO
         return held_out
     unknown = np.isnan(matrix[held_out.rows])
     given = np.ascontiguousarray(np.where(unknown, np.nan, held_out.given))
-    filled = np.array(held_out.filled, order="C")
+    deduced = given.copy()
+    solver.deduce(deduced, to_repair=True)
+    filled = np.ascontiguousarray(np.where(np.isnan(deduced), held_out.filled, deduced))
     lower, upper = (np.array(ends, order="C") for ends in held_out.bounds or (filled, filled))
-    solver.repair(given, Prediction(filled, lower, upper, {}, None))
+    solver.repair(Prediction(filled, lower, upper, {}, None))
     truth = np.where(unknown, np.nan, held_out.truth)
     bounds = held_out.bounds and (lower, upper)
     return replace(held_out, truth=truth, filled=filled, bounds=bounds, given=given)

@@ -36,16 +36,20 @@ _VARIABLE = _record(
     floats="grain origin step floor ceiling offset factor mean deviation",
 )
 _RULE = _record(
-    integers="kind first_term stop_term first_entry stop_entry", floats="constant tolerance"
+    integers="kind first_term stop_term first_entry stop_entry",
+    floats="constant tolerance precision",
 )
 _TERM = _record(integers="variable", floats="weight rounding")
 # An open cell is a gap that is not yet settled: its value is a proposal, and it must end between
-# low and high. For any other, those say how exactly its value is known.
-_CELL = _record(integers="open", floats="value low high")
+# low and high. For any other, those say how exactly its value is known. `guess` is the forest's
+# fill, which for a one-hot member is a probability.
+_CELL = _record(integers="open", floats="value low high guess")
+# The cell of a gap, as deduction left it.
+_GAP = _record(integers="row variable open", floats="low high guess")
 
 
 class Network(NamedTuple):
-    """Only `cells` and `agenda` are written to, and each thread needs its own of those."""
+    """The fields from `cells` on are written to, so each thread needs its own of those."""
 
     variables: Records
     rules: Records
@@ -55,13 +59,23 @@ class Network(NamedTuple):
     links: NDArray[np.int64]
     """For each variable in turn, the rules that it takes part in."""
     cells: Records
-    """One for each variable, and then room for a copy of them all."""
+    """One for each variable."""
     agenda: NDArray[np.uint64]
     """A bit for each rule, set while the rule is waiting to be applied."""
+    gaps: Records
+    """The variables' gaps in the rows that were last deduced, row by row."""
+    gap_count: NDArray[np.int64]
+    """One number: how many of `gaps` are in use."""
 
-    def for_thread(self) -> Network:
-        """A copy for one thread, in the form that kernels take."""
-        return pin(self._replace(cells=self.cells.copy(), agenda=self.agenda.copy()))
+    def for_thread(self, rows: int) -> Network:
+        """A copy in the form that kernels take, with room for the gaps of so many rows."""
+        own = self._replace(
+            cells=self.cells.copy(),
+            agenda=self.agenda.copy(),
+            gaps=np.empty(rows * len(self.variables), _GAP),
+            gap_count=self.gap_count.copy(),
+        )
+        return pin(own)
 
 
 def build_network(findings: Findings, shape: Shape) -> Network:
@@ -89,6 +103,7 @@ def build_network(findings: Findings, shape: Shape) -> Network:
             continue
         holder["kind"] = Kind.LOOKUP if constraint.kind == Kind.IMPLICATION else constraint.kind
         holder["constant"], holder["tolerance"] = constraint.constant, constraint.tolerance
+        holder["precision"] = constraint.precision
         holder["first_term"], holder["stop_term"] = len(terms), len(terms) + len(members)
         for member, term in zip(members, constraint.terms(), strict=True):
             terms.append((term["weight"], term["rounding"], member))
@@ -103,15 +118,17 @@ def build_network(findings: Findings, shape: Shape) -> Network:
         np.array(terms, _TERM),
         np.concatenate(entries),
         np.array([rule for own in links for rule in own], np.int64),
-        np.zeros(2 * len(variables), _CELL),
+        np.zeros(len(variables), _CELL),
         np.zeros(-(-len(rules) // WORD_BITS), np.uint64),
+        np.empty(0, _GAP),
+        np.zeros(1, np.int64),
     )
 
 
 def _precedence(constraint: Constraint) -> tuple[bool, bool, Kind, bool]:
     """If two rules give a cell, the one without rounding must: the other forgives its answer."""
-    kind = constraint.kind
-    return kind == Kind.APPROXIMATION, any(constraint.roundings), kind, constraint.implied
+    kind, inexact = constraint.kind, any((constraint.tolerance, *constraint.roundings))
+    return kind == Kind.APPROXIMATION, inexact, kind, constraint.implied
 
 
 def _variables(stored: Records, shape: Shape) -> Records:

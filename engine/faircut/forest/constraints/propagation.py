@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from faircut.forest.constraints.constraint import Doubles, Kind
+from faircut.forest.constraints.constraint import LARGEST, VAGUE, Kind
 from faircut.forest.constraints.lattice import (
     NEAREST,
     SLACK,
@@ -22,31 +22,45 @@ from faircut.forest.constraints.lattice import (
     to_grain,
 )
 from faircut.forest.constraints.network import WORD_BITS, Network
-from faircut.forest.simd.jit import routine, step
+from faircut.forest.contract import Matrix
+from faircut.forest.simd.jit import kernel, routine, step
 
 SUM, PRODUCT, LOOKUP = int(Kind.SUM), int(Kind.PRODUCT), int(Kind.LOOKUP)
 ONE_HOT, AT_MOST_ONE = int(Kind.ONE_HOT), int(Kind.AT_MOST_ONE)
-_APPROXIMATION = int(Kind.APPROXIMATION)
+_ORDER, _APPROXIMATION = int(Kind.ORDER), int(Kind.APPROXIMATION)
 
-_LARGEST = 1e100  # that a forest takes
-_VAGUE = 0.1  # of a column's deviation: with more error from rounding, a solution is only a bound
 _TURNS = 32  # for each rule, after which bounds that creep round a cycle are left where they are
 
 
-@routine
-def load_row(network: Network, row: Doubles) -> int:
-    """Read a row into the cells and settle all that follows from it. Returns its count of gaps."""
-    gaps = 0
-    for at in range(len(network.variables)):
-        variable, cell = network.variables[at], network.cells[at]
-        cell.value = cell.low = cell.high = row[variable.column]
-        cell.open = math.isnan(cell.value)
-        if cell.open:
+@kernel
+def deduce_rows(network: Network, matrix: Matrix) -> int:
+    """Fill in place the gaps that follow exactly, and return how many stay open.
+
+    All gaps are listed in the network for the repair, if it has room for those of every row.
+    """
+    cells, gaps = network.cells, network.gaps
+    has_room = len(gaps) >= len(matrix) * len(cells)
+    left = stop = 0
+    for row in range(len(matrix)):
+        first = stop = stop if has_room else 0
+        for at in range(len(cells)):
+            cell = cells[at]
+            cell.value = cell.low = cell.high = matrix[row, network.variables[at].column]
+            cell.open = math.isnan(cell.value)
+            gaps[stop].variable = at  # kept only if it is open, which spares a branch
+            stop += cell.open
+        for index in range(first, stop):
+            variable, cell = network.variables[gaps[index].variable], cells[gaps[index].variable]
             cell.low, cell.high = variable.floor, variable.ceiling
             _wake(network, variable)
-            gaps += 1
-    propagate(network, gaps > 0)
-    return gaps
+        propagate(network, stop > first)
+        for index in range(first, stop):
+            gap, cell = gaps[index], cells[gaps[index].variable]
+            gap.row, gap.open, gap.low, gap.high = row, cell.open, cell.low, cell.high
+            matrix[row, network.variables[gap.variable].column] = cell.value
+            left += cell.open
+    network.gap_count[0] = stop * has_room
+    return left
 
 
 @step
@@ -77,20 +91,52 @@ def propagate(network: Network, approximate: bool | np.bool_) -> None:
         if not waiting:
             word += 1
             continue
-        network.agenda[word] = waiting & (waiting - np.uint64(1))
+        bit = np.uint64(1) << trailing_zeros(waiting)
         rule = network.rules[word * WORD_BITS + np.int64(trailing_zeros(waiting))]
-        turns, word = turns - 1, 0
+        network.agenda[word] ^= bit
+        turns -= 1
         if turns < 0 or (rule.kind == _APPROXIMATION and not approximate):
             continue
-        count, last = open_terms(network, rule)
-        if count and rule.kind == LOOKUP:
+        if rule.kind == LOOKUP:
             _apply_lookup(network, rule)
-        elif count == 1 and (rule.kind <= PRODUCT or rule.kind == _APPROXIMATION):
-            if rule.kind != _APPROXIMATION or last == rule.first_term:
-                _apply_equation(network, rule, last)
-        elif count and rule.kind != PRODUCT and rule.kind != _APPROXIMATION:
-            for side in range(2 if rule.kind in (SUM, ONE_HOT) else 1):
-                _apply_inequality(network, rule, 1.0 - 2 * side)
+        elif is_group(rule):
+            _apply_group(network, rule)
+            network.agenda[word] &= ~bit  # it has woken itself, and has no more to say
+        else:
+            _apply_arithmetic(network, rule)
+        word = 0
+
+
+@step
+def is_group(rule: Record) -> bool:
+    """Whether a rule is about a one-hot group."""
+    return bool((rule.kind == ONE_HOT) | (rule.kind == AT_MOST_ONE))
+
+
+@step
+def _apply_group(network: Network, rule: Record) -> None:
+    """A 1 makes the other members 0, and the last open member of a full group is the 1."""
+    ones = count = 0
+    for term in range(rule.first_term, rule.stop_term):
+        cell = network.cells[network.terms[term].variable]
+        count += cell.open
+        ones += (cell.value > 0.5) & (cell.open == 0)
+    if count and (ones or (count == 1 and rule.kind == ONE_HOT)):
+        for term in range(rule.first_term, rule.stop_term):
+            if network.cells[network.terms[term].variable].open:
+                settle(network, network.terms[term].variable, 0.0 if ones else 1.0)
+
+
+@step
+def _apply_arithmetic(network: Network, rule: Record) -> None:
+    """An equation gives its last open cell. Until then a sum bounds them, as an order does."""
+    count, last = open_terms(network, rule)
+    if count == 1 and rule.kind != _ORDER:
+        if rule.kind != _APPROXIMATION or last == rule.first_term:
+            _apply_equation(network, rule, last)
+    elif count:
+        for side in range(2 * (rule.kind == SUM) + (rule.kind == _ORDER)):
+            _apply_inequality(network, rule, 1.0 - 2 * side)
 
 
 @step
@@ -98,8 +144,8 @@ def open_terms(network: Network, rule: Record) -> tuple[int, int]:
     """How many of a rule's cells are open, and the term of the last of them."""
     count, last = 0, rule.first_term
     for term in range(rule.first_term, rule.stop_term):
-        if network.cells[network.terms[term].variable].open:
-            count, last = count + 1, term
+        is_open = network.cells[network.terms[term].variable].open
+        count, last = count + is_open, term if is_open else last
     return count, last
 
 
@@ -123,11 +169,17 @@ def _look_up(network: Network, rule: Record, key: float) -> float:
 
 @step
 def _apply_lookup(network: Network, rule: Record) -> None:
-    key = network.terms[rule.first_term].variable
-    if not network.cells[key].open:
+    """A settled key gives the value, and a settled value may rule out one of a key's two levels."""
+    key, given = (
+        network.terms[rule.first_term].variable,
+        network.terms[rule.first_term + 1].variable,
+    )
+    if network.cells[key].open == network.cells[given].open:
+        return
+    if network.cells[given].open:
         value = _look_up(network, rule, network.cells[key].value)
         if not math.isnan(value):
-            settle(network, network.terms[rule.first_term + 1].variable, value)
+            settle(network, given, value)
     elif network.variables[key].levels == 2:
         not_first, not_second = contradicts(network, rule, 0.0), contradicts(network, rule, 1.0)
         if not_first != not_second:
@@ -139,10 +191,10 @@ def _apply_equation(network: Network, rule: Record, term: int) -> None:
     at = network.terms[term].variable
     variable, cell = network.variables[at], network.cells[at]
     value, error = solve(network, rule, term)
-    if not abs(value) + error < _LARGEST:
+    if not abs(value) + error < LARGEST:
         return
     low, high = to_grain(variable, value - error), to_grain(variable, value + error)
-    vague = high - low > max(2 * _VAGUE * variable.deviation, 2 * variable.grain)
+    vague = high - low > max(2 * VAGUE * variable.deviation, 2 * variable.grain)
     if vague and rule.kind != _APPROXIMATION:
         _narrow(network, at, low, high)
         return
@@ -166,6 +218,7 @@ def solve(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
         if at == wanted:
             continue
         doubt = term.rounding + (0.0 if cell.open else (cell.high - cell.low) / 2)
+        doubt += rule.precision * abs(cell.value)
         if rule.kind != PRODUCT:
             total -= term.weight * cell.value
             error += abs(term.weight) * doubt
@@ -191,7 +244,7 @@ def solve(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
 @step
 def _apply_inequality(network: Network, rule: Record, sign: float) -> None:
     """Narrow the open cells by Σ w x ≤ constant, or with a sign of -1 by the reverse."""
-    room, unbounded = sign * rule.constant, 0
+    room, unbounded = sign * rule.constant + rule.tolerance, 0
     for at in range(rule.first_term, rule.stop_term):
         term = network.terms[at]
         least = _least(network.cells[term.variable], sign * term.weight)
@@ -221,7 +274,7 @@ def _narrow(network: Network, at: int, low: float, high: float) -> None:
         low = np.ceil(low / variable.grain - SLACK) * variable.grain
         high = np.floor(high / variable.grain + SLACK) * variable.grain
     low, high = max(cell.low, low), min(cell.high, high)
-    possible = low <= high and low < _LARGEST and high > -_LARGEST
+    possible = low <= high and low < LARGEST and high > -LARGEST
     if possible and (low > cell.low or high < cell.high):
         cell.low, cell.high = low, high
         if low == high:

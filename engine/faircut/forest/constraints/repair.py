@@ -1,4 +1,4 @@
-"""The two kernels around a forest: deducing gaps before it, and repairing its answers after it.
+"""Kernels that make a forest's answers obey, in the gaps that deduction left open.
 
 A repair takes the forest's answers as proposals. It settles the open cells one at a time, each as
 near its proposal as the cells before it allow, and propagates each choice. Every value is rounded
@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from faircut.forest.constraints.constraint import Doubles
+from faircut.forest.constraints.constraint import LARGEST, Doubles
 from faircut.forest.constraints.lattice import (
     NEAREST,
     SLACK,
@@ -25,10 +25,9 @@ from faircut.forest.constraints.network import Network
 from faircut.forest.constraints.propagation import (
     AT_MOST_ONE,
     LOOKUP,
-    ONE_HOT,
     PRODUCT,
     contradicts,
-    load_row,
+    is_group,
     open_terms,
     propagate,
     settle,
@@ -38,69 +37,53 @@ from faircut.forest.contract import Matrix
 from faircut.forest.simd.jit import kernel, routine, step
 from faircut.forest.simd.random import scramble
 
-BY_CELLS = -1
-"""In place of a first row: key the draws by a row's cells alone."""
+BY_CELLS, FILLS = -1, -2
+"""In place of a first row: the answers are draws keyed by a row's cells alone, or are fills."""
 
 _FILL = np.uint64(0)  # in place of a draw's random key
+_ONE = np.uint64(1)
 _NEIGHBOURS = 64  # allowed values around a proposal that are tried, if it does not fit
 _PRIOR = 1e-6  # the weight of a member's training share, which breaks ties in a one-hot group
 _FLOAT_ERROR = 1e-12
 
 
 @kernel
-def deduce_rows(network: Network, matrix: Matrix, given: Matrix) -> int:
-    """Fill in place the gaps that follow exactly. Returns how many constrained gaps are left.
+def repair_rows(network: Network, answers: Matrix, seed: int, first_row: int) -> None:
+    """Repair in place [answer, row, column], for the rows that were last deduced.
 
-    The rows as they were are copied to `given`, if that has any.
+    The fills must be repaired before any draws, which need the probabilities that they hold.
     """
-    left = 0
-    for row in range(len(matrix)):
-        for column in range(given.shape[1] if len(given) else 0):
-            given[row, column] = matrix[row, column]
-        for at in range(len(network.variables) if load_row(network, matrix[row]) else 0):
-            if network.cells[at].open:
-                left += 1
-            else:
-                matrix[row, network.variables[at].column] = network.cells[at].value
-    return left
+    stop = 0
+    while stop < network.gap_count[0]:
+        first, row, left = stop, network.gaps[stop].row, 0
+        while stop < network.gap_count[0] and network.gaps[stop].row == row:
+            left += network.gaps[stop].open
+            stop += 1
+        if not left:
+            continue
+        for at in range(len(network.cells) if len(network.rules) else 0):
+            cell = network.cells[at]
+            cell.value = cell.low = cell.high = answers[0, row, network.variables[at].column]
+            cell.open = False
+        row_key = _FILL if first_row == FILLS else _row_key(answers[0, row], seed, first_row, row)
+        for answer in range(len(answers)):
+            key = _FILL if first_row == FILLS else scramble(row_key + np.uint64(answer)) | _ONE
+            _repair(network, first, stop, answers[answer, row], key)
 
 
 @kernel
-def repair_rows(
-    network: Network,
-    given: Matrix,
-    filled: Matrix,
-    lower: Matrix,
-    upper: Matrix,
-    draws: Matrix,
-    seed: int,
-    first_row: int,
-) -> None:
-    """Make a forest's answers obey, in place. Intervals without rows are not wanted."""
-    count = len(network.variables)
-    for row in range(len(given)):
-        if not load_row(network, given[row]):
+def bound_rows(network: Network, filled: Matrix, lower: Matrix, upper: Matrix) -> None:
+    """Move interval ends to values that the known cells allow, around the repaired fills."""
+    for index in range(network.gap_count[0]):
+        gap = network.gaps[index]
+        variable, low, high = network.variables[gap.variable], gap.low, gap.high
+        place = gap.row, variable.column
+        if variable.levels:
             continue
-        for at in range(count):
-            network.cells[count + at] = network.cells[at]
-        key = _row_key(given[row], seed, first_row, row) if len(draws) else _FILL
-        # The fill comes last, since until then it holds the probabilities of one-hot members.
-        for draw in range(len(draws) + 1):
-            answer, own_key = filled[row], _FILL
-            if draw < len(draws):
-                answer, own_key = draws[draw, row], scramble(key + np.uint64(draw)) | np.uint64(1)
-            _repair(network, answer, filled[row], own_key)
-        for at in range(count if len(lower) else 0):
-            variable, cell = network.variables[at], network.cells[count + at]
-            column = variable.column
-            if math.isnan(given[row, column]) and not variable.levels:
-                low, high = cell.low, cell.high
-                if cell.open:
-                    entries = network.entries
-                    low = snap(entries, variable, lower[row, column], cell.low, cell.high, NEAREST)
-                    high = snap(entries, variable, upper[row, column], cell.low, cell.high, NEAREST)
-                lower[row, column] = min(low, filled[row, column])
-                upper[row, column] = max(high, filled[row, column])
+        if gap.open:
+            low = snap(network.entries, variable, lower[place], gap.low, gap.high, NEAREST)
+            high = snap(network.entries, variable, upper[place], gap.low, gap.high, NEAREST)
+        lower[place], upper[place] = min(low, filled[place]), max(high, filled[place])
 
 
 @step
@@ -120,31 +103,31 @@ def _uniform(key: np.uint64, purpose: int) -> float:
 
 
 @step
-def _repair(network: Network, row: Doubles, filled: Doubles, key: np.uint64) -> None:
-    """Settle the open cells of one answer, starting from the saved copy of the cells."""
-    count = len(network.variables)
-    for at in range(count):
-        cell = network.cells[at]
-        network.cells[at] = network.cells[count + at]
-        if cell.open:
-            cell.value = min(max(row[network.variables[at].column], cell.low), cell.high)
-    for at in range(count):
+def _repair(network: Network, first: int, stop: int, row: Doubles, key: np.uint64) -> None:
+    """Settle the open cells of one answer, whose gaps are those from `first` to `stop`."""
+    for index in range(first, stop):
+        gap = network.gaps[index]
+        cell, value = network.cells[gap.variable], row[network.variables[gap.variable].column]
+        gap.guess = value if key == _FILL else gap.guess
+        cell.open, cell.low, cell.high, cell.guess = gap.open, gap.low, gap.high, gap.guess
+        cell.value = min(max(value, gap.low), gap.high)
+    for index in range(first, stop):
+        at = network.gaps[index].variable
         if network.cells[at].open:
-            _choose(network, at, filled, key)
+            _choose(network, at, key)
             propagate(network, np.bool_(False))
-    for at in range(count):
         row[network.variables[at].column] = network.cells[at].value
 
 
 @step
-def _choose(network: Network, at: int, filled: Doubles, key: np.uint64) -> None:
+def _choose(network: Network, at: int, key: np.uint64) -> None:
     """Settle one cell, or all the cells of its one-hot group."""
     variable, cell = network.variables[at], network.cells[at]
     value, balanced = cell.value, variable.levels > 0
     for link in range(variable.first_link, variable.stop_link):
         rule = network.rules[network.links[link]]
-        if rule.kind in (ONE_HOT, AT_MOST_ONE):
-            _choose_member(network, rule, filled, key)
+        if is_group(rule):
+            _choose_member(network, rule, key)
             return
         total = network.cells[network.terms[rule.first_term].variable]
         if rule.kind <= PRODUCT and not (balanced or total.open):
@@ -179,12 +162,13 @@ def _take_share(network: Network, rule: Record, at: int) -> float:
         if term.variable == at:
             own_term, own = index, variance
     variable, value = network.variables[at], network.cells[at].value
-    solution = solve(network, rule, own_term)[0]
+    solution, error = solve(network, rule, own_term)
+    solution = min(max(value, solution - error), solution + error)
     moved = value + own / total * (solution - value)
     if rule.kind == PRODUCT:
         zero = -variable.offset / variable.factor
         moved = zero + (value - zero) * ((solution - zero) / (value - zero)) ** (own / total)
-    return float(moved if abs(moved) < 1e100 else value)
+    return float(moved if abs(moved) < LARGEST else value)
 
 
 @routine
@@ -243,7 +227,7 @@ def _replace(network: Network, at: int, proposal: float, key: np.uint64) -> floa
 
 
 @step
-def _choose_member(network: Network, rule: Record, filled: Doubles, key: np.uint64) -> None:
+def _choose_member(network: Network, rule: Record, key: np.uint64) -> None:
     """Give a one-hot group its 1: for a fill, to the likeliest member.
 
     A draw with one 1 keeps it, and one with none takes a member by its probability. Among several,
@@ -254,7 +238,7 @@ def _choose_member(network: Network, rule: Record, filled: Doubles, key: np.uint
     drawn, winner, taken = 0, -1, False
     for index in range(rule.first_term, rule.stop_term):
         at = network.terms[index].variable
-        cell, chance = network.cells[at], _chance(network, at, filled)
+        cell, chance = network.cells[at], _chance(network, at)
         taken |= not cell.open and cell.value > 0.5
         total += chance
         if cell.open and cell.value > 0.5:
@@ -270,7 +254,7 @@ def _choose_member(network: Network, rule: Record, filled: Doubles, key: np.uint
         left, winner = _uniform(key, purpose + 1) * total, -1 if empty else winner
         for index in range(rule.first_term, rule.stop_term):
             at = network.terms[index].variable
-            cell, weight = network.cells[at], _chance(network, at, filled)
+            cell, weight = network.cells[at], _chance(network, at)
             if drawn and not (cell.open and cell.value > 0.5):
                 continue
             if drawn == 1:
@@ -288,9 +272,7 @@ def _choose_member(network: Network, rule: Record, filled: Doubles, key: np.uint
 
 
 @step
-def _chance(network: Network, at: int, filled: Doubles) -> float:
+def _chance(network: Network, at: int) -> float:
     """The forest's probability that an open member is the 1."""
-    variable = network.variables[at]
-    return (
-        float(filled[variable.column] + _PRIOR * variable.mean) if network.cells[at].open else 0.0
-    )
+    cell = network.cells[at]
+    return float(cell.guess + _PRIOR * network.variables[at].mean) if cell.open else 0.0

@@ -24,7 +24,7 @@ from faircut.forest.constraints.search.groups import find_groups
 from faircut.forest.constraints.search.items import Items
 from faircut.forest.constraints.search.lookups import find_lookups, tabulate
 from faircut.forest.constraints.search.orders import find_orders
-from faircut.forest.contract import Training
+from faircut.forest.contract import Shape, Training
 
 Pair = tuple[int, int]
 
@@ -43,6 +43,9 @@ def find_constraints(training: Training) -> Findings:
     items = Items(evidence)
     implications = items.implications(settled | {(c.columns[0], c.columns[1]) for c in lookups})
     keys = {lookup.columns[0] for lookup in lookups + implications}
+    times = time_columns(evidence.shape)
+    timed = times | {lookup.columns[1] for lookup in lookups if lookup.columns[0] in times}
+    numbers = evidence.columns(most_levels=0)
     found = [
         *equations,
         *groups,
@@ -51,11 +54,17 @@ def find_constraints(training: Training) -> Findings:
         *_mark_implied_zeros(
             _without_contrapositives(implications, evidence), exact + orders, evidence
         ),
-        *filter(None, (find_domain(c, evidence) for c in evidence.columns(most_levels=0))),
+        *filter(None, (find_domain(column, evidence, column in timed) for column in numbers)),
         *(frequencies(key, evidence) for key in sorted(keys) if evidence.shape.levels[key]),
         *items.not_applicable(),
     ]
     return Findings(found, _variables(found, evidence))
+
+
+def time_columns(shape: Shape) -> set[int]:
+    """The dates, and the column that the user named as the time."""
+    dates = {at for at, scale in enumerate(shape.scales) if scale.dimension == "moment"}
+    return dates | {shape.time}
 
 
 def with_all_keys(findings: Findings, training: Training) -> Findings:

@@ -18,12 +18,10 @@ _HOLE_ROWS = 8  # on each side of a hole, for its emptiness to be no accident
 _BATCH = 8  # values whose greatest common divisor is tried as a step; few batches hold a dirty one
 
 
-def find_domain(column: int, evidence: Evidence) -> Constraint | None:
-    """Time goes on, so a column of it may be on a grid but never has a last value."""
-    scale = evidence.shape.scales[column]
-    if scale.continuous:
+def find_domain(column: int, evidence: Evidence, timed: bool) -> Constraint | None:
+    """A column that is `timed` may be on a grid, but has no list, as time brings new values."""
+    if evidence.shape.scales[column].continuous:
         return None
-    timed = scale.dimension == "moment" or column == evidence.shape.time
     for find in (_grid,) if timed else (_few_values, _grid):
         if (found := find(column, evidence)) and evidence.is_confirmed(found):
             return found

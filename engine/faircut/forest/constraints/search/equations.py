@@ -14,8 +14,15 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.constraints.constraint import MAX_EXPONENT, Constraint, Doubles, Kind
-from faircut.forest.constraints.search.evidence import Evidence, breaches, tolerated, zero_of
+from faircut.forest.constraints.constraint import MAX_EXPONENT, VAGUE, Constraint, Doubles, Kind
+from faircut.forest.constraints.search.evidence import (
+    DOUBLE,
+    SINGLE,
+    Evidence,
+    breaches,
+    tolerated,
+    zero_of,
+)
 from faircut.forest.constraints.search.regression import CLOSE, Fit, find_fits
 
 _BLOCK_COLUMNS = 1024  # the search is cubic in them; a wider table is searched in blocks
@@ -82,17 +89,38 @@ def _add(found: dict[Members, Constraint], fit: Fit, kind: Kind, evidence: Evide
     # Exact weights come before simpler ones that need more columns to have been rounded.
     guesses += [variant for guess in guesses for variant in _rounded(guess, evidence, trial)]
     guesses.sort(key=lambda guess: np.count_nonzero(guess.roundings))
+
+    def count_breaks(guess: Constraint) -> int:
+        return int(breaches(guess, evidence.at(guess.columns, trial), evidence.shape)[1].sum())
+
+    scales = (evidence.shape.scales[column] for column in columns)
+    fractions = any(s.dimension == "number" and s.grain * s.factor < 1 for s in scales)
+    guesses = [replace(guess, precision=SINGLE if fractions else DOUBLE) for guess in guesses]
     breaks: list[int] = []
     while len(breaks) < len(guesses) and 0 not in breaks:
-        guess = guesses[len(breaks)]
-        breaks.append(breaches(guess, evidence.at(guess.columns, trial), evidence.shape)[1].sum())
+        breaks.append(count_breaks(guesses[len(breaks)]))
     # A guess that is slightly off fails in a few large rows, which must not pass for dirt.
     best = guesses[int(np.argmax(np.array(breaks) <= 1.1 * min(breaks)))]
+    if count_breaks(doubles := replace(best, precision=DOUBLE)) <= min(breaks):
+        best = doubles
     candidates = float(len(evidence.cells)) ** min(len(columns), 4)
+    if min(breaks) and _is_vague(best, evidence, trial):
+        return False
     proven = evidence.proves(best, candidates, _CHANCE_IF_ROUNDED * any(best.roundings))
     if proven:
         found[frozenset(best.columns)] = best
     return proven
+
+
+def _is_vague(equation: Constraint, evidence: Evidence, trial: NDArray[np.intp]) -> bool:
+    """Whether a sum's rounding is large beside most of its terms.
+
+    It then says little of them, and its dirty rows would do more harm than that does good.
+    """
+    terms = equation.terms()
+    spreads = np.abs(terms["weight"]) * evidence.at(equation.columns, trial).std(axis=1)
+    slack = np.abs(terms["weight"]) @ terms["rounding"]
+    return bool(equation.kind == Kind.SUM and slack > VAGUE * np.median(spreads))
 
 
 def _to_digits(value: float, digits: int) -> float:
@@ -106,7 +134,7 @@ def _simplified(weights: Doubles, most_digits: int) -> list[tuple[float, ...]]:
         direct = np.array([_to_digits(weight, digits) for weight in weights])
         inverse = np.array([1 / _to_digits(1 / weight, digits) for weight in weights])
         nearer = np.abs(inverse - weights) * 3 < np.abs(direct - weights)
-        choices += [tuple(direct), tuple(np.where(nearer, inverse, direct))]
+        choices += [tuple(direct), tuple(np.where(nearer | (len(weights) <= 2), inverse, direct))]
     return list(dict.fromkeys(choices))
 
 
@@ -119,9 +147,9 @@ def _sums(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator[Con
     fitted = np.array([1.0, *-fit.slopes]) * factors[0] / factors  # the weights of values
     if not fitted.all():
         return
-    for simple in _simplified(
-        fitted, _ANY_DIGITS if len(fit.terms) <= _FREE_TERMS else _FEW_DIGITS
-    ):
+    with_constants = []
+    most_digits = _ANY_DIGITS if len(fit.terms) <= _FREE_TERMS else _FEW_DIGITS
+    for simple in _simplified(fitted, most_digits):
         weights = simple * factors / factors[0]
         totals = np.sort(weights @ cells)
         cut = int(tolerated(len(totals)))
@@ -136,7 +164,12 @@ def _sums(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator[Con
         ):
             encoded = constant / factors[0] - shift
             if abs(encoded - (low + high) / 2) <= fit.error + 1e-5 * fit.deviation:
-                yield _with_total_first(Kind.SUM, columns, weights, encoded, cells)
+                found = _with_total_first(Kind.SUM, columns, weights, encoded, cells)
+                if constant:
+                    with_constants.append(found)
+                else:
+                    yield found
+    yield from with_constants
 
 
 def _products(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator[Constraint]:
@@ -288,6 +321,6 @@ def _eliminate(pair: tuple[Constraint, ...], column: int, evidence: Evidence) ->
     if kept.sum() < 2 or not cells.size:
         return None
     derived = _with_total_first(Kind.SUM, columns[kept].tolist(), weights[kept], constant, cells)
+    precision = max(equation.precision for equation in pair)
     total = abs(weights[np.searchsorted(columns, derived.columns[0])])
-    roundings = (float(error / total), *[0.0] * (len(derived.columns) - 1))
-    return replace(derived, roundings=roundings, implied=True)
+    return replace(derived, tolerance=float(error / total), precision=precision, implied=True)

@@ -14,12 +14,14 @@ from faircut.forest.contract import Scale, Shape, Training
 
 Flags = NDArray[np.bool_]
 
+DOUBLE, SINGLE = 1e-14, 3e-7
+"""The relative errors of a little arithmetic in floats of 64 and of 32 bits."""
+
 _MOST_CELLS, _ROW_LIMITS = 10_000_000, (2_000, 50_000)
 _DIRTY_SHARE = 0.012  # about 1%
-_FALSE_ALARMS = 1e-4  # the chance that a table's search takes luck for one kind of constraint
+_FALSE_ALARMS = 5e-4  # the chance that a table's search takes luck for one kind of constraint
 _LEAST_CONTRAST = 10  # shuffled rows must break a constraint this many times as often as real ones
 _SHUFFLED_ROWS = 2048
-_FLOAT_ERROR = 3e-7  # relative; a column of fractions may have been kept in 32 bits
 _FAR_OFF = 3  # tolerances, from which a row breaks an approximation
 
 
@@ -38,6 +40,19 @@ def surprise(rows: Any, breaks: Any, expected: Any) -> Any:
     seen = (breaks + 1e-9) / (rows + 1e-6)
     chance = np.clip(expected / (rows + 1e-6), seen, 1 - 1 / (rows + 2))
     return rows * (seen * np.log(seen / chance) + (1 - seen) * np.log((1 - seen) / (1 - chance)))
+
+
+def exact_surprise(rows: int, breaks: int, all_rows: int, all_breaks: int) -> float:
+    """-log of the hypergeometric chance of so few breaks in some of the rows: Fisher's test.
+
+    Unlike `surprise`, it gives their due weight to a few rows that all avoid a common value.
+    """
+
+    def ways(count: int, chosen: int) -> float:
+        return math.lgamma(count + 1) - math.lgamma(chosen + 1) - math.lgamma(count - chosen + 1)
+
+    inside, outside = ways(rows, breaks), ways(all_rows - rows, all_breaks - breaks)
+    return ways(all_rows, all_breaks) - inside - outside - math.log(breaks + 1)
 
 
 def surprise_needed(candidates: float) -> float:
@@ -95,7 +110,7 @@ class Evidence:
 
     def at(self, columns: Sequence[int], rows: NDArray[np.intp]) -> Doubles:
         """The cells of some columns in some rows."""
-        return self.cells[np.ix_(np.array(columns), rows)]
+        return np.asarray(self.cells[np.ix_(np.array(columns), rows)])
 
     def is_kept(self, constraint: Constraint) -> bool:
         """Whether all but the dirty rows keep a constraint."""
@@ -152,8 +167,10 @@ def breaches(constraint: Constraint, cells: Doubles, shape: Shape) -> tuple[Flag
             return matched, matched & complete
         return matched & complete, matched & complete & (entry["value"] != cells[1])
     with np.errstate(all="ignore"):
-        measure = _product_error if kind == Kind.PRODUCT else _linear_error
-        error, allowed = measure(constraint, cells, shape)
+        if kind == Kind.PRODUCT:
+            error, allowed = _product_error(constraint, cells, shape)
+        else:
+            error, allowed = _linear_error(constraint, cells)
         # Zeros keep too many relations to be evidence for any.
         telling = slice(1 if kind == Kind.ORDER else None)
         zeros = np.array([[zero_of(shape.scales[column])] for column in constraint.columns])
@@ -161,14 +178,13 @@ def breaches(constraint: Constraint, cells: Doubles, shape: Shape) -> tuple[Flag
         return applies, applies & ((error if kind == Kind.ORDER else np.abs(error)) > allowed)
 
 
-def _linear_error(constraint: Constraint, cells: Doubles, shape: Shape) -> tuple[Doubles, Doubles]:
+def _linear_error(constraint: Constraint, cells: Doubles) -> tuple[Doubles, Doubles]:
     terms = constraint.terms()
     parts = terms["weight"][:, None] * cells
     allowed = np.abs(terms["weight"]) @ terms["rounding"] + _FAR_OFF * constraint.tolerance
-    scales = [shape.scales[column] for column in constraint.columns]
-    fractions = [s.dimension == "number" and s.grain * s.factor < 1 for s in scales]
-    relative = 1e-14 + _FLOAT_ERROR * (constraint.kind != Kind.ORDER) * np.array(fractions)
-    allowed += relative @ np.abs(parts) + 1e-14 * abs(constraint.constant)
+    allowed += max(constraint.precision, DOUBLE) * (
+        np.abs(parts).sum(axis=0) + abs(constraint.constant)
+    )
     return parts.sum(axis=0) - constraint.constant, allowed
 
 
@@ -182,5 +198,7 @@ def _product_error(constraint: Constraint, cells: Doubles, shape: Shape) -> tupl
         moved = np.abs(values) + np.sign(exponent) * scale.factor * term["rounding"]
         product *= values**exponent
         largest *= np.maximum(moved, 0.0) ** exponent
-    allowed = scales[0].factor * terms["rounding"][0] + largest * (1 + 3 * _FLOAT_ERROR)
+    allowed = scales[0].factor * terms["rounding"][0] + largest * (
+        1 + len(terms) * constraint.precision
+    )
     return scales[0].offset + scales[0].factor * cells[0] - product, allowed - np.abs(product)

@@ -18,6 +18,7 @@ from faircut.forest.constraints.constraint import Constraint, Kind, entries_of
 from faircut.forest.constraints.search.evidence import (
     Evidence,
     Flags,
+    exact_surprise,
     surprise,
     surprise_needed,
     tolerated,
@@ -36,7 +37,7 @@ _KEYS_PER_COLUMN = 8
 _CONTRAST, _HIGH_CONTRAST = 12, 100
 # The share of a column's gaps that a cause must explain. Among many levels, such as names, some
 # always lack a column for reasons of their own.
-_EXPLAINED, _EXPLAINED_BY_MANY, _MANY_LEVELS = 0.1, 0.5, 30
+_EXPLAINED, _EXPLAINED_BY_MANY, _MANY_LEVELS = 0.1, 0.9, 30
 
 
 class Item(NamedTuple):
@@ -156,9 +157,9 @@ class Items:
             rows, breaks = count_bits(bits), count_bits(known & bits)
             for at in np.flatnonzero((breaks <= tolerated(rows)) & (gappy != key.column)).tolist():
                 column, beside = int(gappy[at]), self._known[key.column]
-                expected = rows * count_bits(known[at] & beside) / count_bits(beside)
-                weight = surprise(rows, breaks[at], expected)
-                contrasts = breaks[at] * _CONTRAST <= expected
+                all_rows, all_known = count_bits(beside), count_bits(known[at] & beside)
+                weight = exact_surprise(rows, breaks[at], all_rows, all_known)
+                contrasts = breaks[at] * _CONTRAST <= rows * all_known / all_rows
                 if contrasts and self._is_original(key, column, weight, needed):
                     found[column][key.column].append(key.value)
         return [c for column in sorted(found) for c in self._causes(column, found[column])]
@@ -169,7 +170,9 @@ class Items:
         rows = {when: np.isin(cells[when], values) for when, values in found.items()}
         explained = np.zeros(cells.shape[1], bool)
         causes: list[int] = []
-        for when in sorted(found, key=lambda when: -rows[when].sum()):
+        # Each gap speaks for a cause, and each known cell strongly against it.
+        votes = np.where(self._evidence.known[column], -_CONTRAST, 1)
+        for when in sorted(found, key=lambda when: -votes[rows[when]].sum()):
             entries = entries_of(np.array(found[when]), 0.0)
             finding = Constraint(Kind.NOT_APPLICABLE, (when, column), entries=entries)
             judged = rows[when] & self._evidence.known[causes].all(axis=0)
