@@ -9,6 +9,7 @@ from faircut.forest.contract import Prediction, Scale, Shape
 from faircut.forest.stored import pack
 from faircut.forest.time.dates import arrays as dates
 from faircut.forest.time.drift import arrays as drift
+from faircut.forest.time.drift import history
 from faircut.options import Options
 
 NAN = np.nan
@@ -52,7 +53,10 @@ def stored():
     columns["widening"][TIMELESS], columns["low"][TIMELESS] = 2, -2.5
     times = np.array([(START, 0, 100, 0.25), (END, 0, 2400, 0.25)], drift.TIME)
     layers = dates.Derived(distances, cycles), drift.Drift(times, columns, np.array([10.0]))
-    return pack(dates.PREFIX, layers[0]) | pack(drift.PREFIX, layers[1])
+    links = np.array([(TIMED, TIMELESS, 0, 2, 0.5, 0.25)], history.LINK)
+    levels = history.History(links, np.array([7.0, 150.0]), np.array([11.0, 31.0]))
+    own = pack(dates.PREFIX, layers[0]) | pack(drift.PREFIX, layers[1])
+    return own | pack(history.PREFIX, levels)
 
 
 def restored(arrays=None):
@@ -80,6 +84,9 @@ def test_derived_cells_agree_with_the_calendar():
     [
         ([100, 0, NAN, NAN, NAN], [100, 0, 1, 1, 1], 1),
         ([110, 0, NAN, 5, 0], [110, 0, 21, 5, 0], 1),
+        ([110, 0, NAN, 7, 0], [110, 0, 26, 7, 0], 1),
+        ([110, 0, NAN, 200, 0], [110, 0, 21, 200, 0], 1),
+        ([100, 0, NAN, 7, 0], [100, 0, 1, 7, 0], 1),
         ([110, 0, 0.1, NAN, NAN], [110, 0, 0.1, 0, 0], 1),
         ([110, 0, NAN, NAN, NAN], [110, 0, 21, 0, 0], 2),
         ([110, NAN, 0, NAN, 0], [110, 109 * 24, 0, 0, 0], 1),
@@ -115,6 +122,15 @@ def test_uncertainty_comes_from_the_pass_of_each_column_and_grows_with_the_horiz
         assert upper[:, TIMED].tolist() == [2, 22, 122]
         assert (lower[:, END] == (matrix[:, START] - 1) * 24).all()
         assert (upper[:, START] == matrix[:, START]).all()
+
+
+def test_intervals_and_draws_go_with_a_fill_towards_its_subjects_level():
+    forest, _ = restored()
+    matrix = np.array([[110, 0, NAN, subject, 0] for subject in (150, 8)])
+    found = forest.predict(matrix, Options(interval=0.9, draws=2))
+    for lower, upper in ((found.lower, found.upper), found.draws):
+        assert lower[:, TIMED].tolist() == [35.75, 20]
+        assert upper[:, TIMED].tolist() == [36.25, 22]
 
 
 def test_no_rows_and_wrong_matrices():

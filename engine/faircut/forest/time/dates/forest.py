@@ -46,6 +46,8 @@ def narrowed(derived: Derived, given: Matrix, wide: Prediction) -> Prediction:
 
 
 class DateLayer(Layer):
+    """Adds the derived columns for the inner forest, and takes them off its answers."""
+
     def __init__(self, inner: Forest, derived: Derived, columns: int) -> None:
         super().__init__(inner, pack(PREFIX, derived), columns)
         self._derived = pin(derived)

@@ -20,7 +20,7 @@ _LATER_SHARE, _LEAST_LATER = 0.25, 20
 _MOST_EARLIER = 16_000
 _EXAMPLES, _MOST_COPIES, _MOST_CELLS = 6000, 12, 400_000
 _FEWEST_GAPS, _MOST_GAPS = 0.05, 0.4  # shares of a row's cells
-_CHEAPER = {"trees": 8, "corrector": False, "precedents": False, "groups": False}
+_CHEAPER = {"trees": 8, "corrector": False, "groups": False}
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def run_backtest(training: Training, times: list[int], inner: Grower) -> Backtes
         matrix=matrix,
         parameters=parameters,
         clusters=np.unique(clusters, return_inverse=True)[1],
-        held_out=hold_out(clusters, training.seed),
+        held_out=hold_out(clusters, training.seed, matrix),
     )
 
     count = min(_EXAMPLES, _MOST_COPIES * len(later), _MOST_CELLS // matrix.shape[1] + 200)
@@ -108,7 +108,7 @@ def _prepared(training: Training, given: Matrix, times: list[int]) -> Matrix:
     Those stages learned from these very rows, so each time is nudged to match none of their keys.
     """
     seen, known = given.copy(), given[:, times]
-    seen[:, times] = np.nextafter(known, np.inf)
+    grains = np.array([training.shape.scales[at].grain for at in times])
+    seen[:, times] = np.nextafter(known + grains / 3, np.inf)
     training.prepare(seen)
-    seen[:, times] = np.where(np.isnan(known), seen[:, times], known)
-    return seen
+    return np.where(np.isnan(given), seen, given)

@@ -10,6 +10,7 @@ from faircut.forest.simd.pinned import pin
 from faircut.forest.time.clock import Doubles
 from faircut.forest.time.drift.arrays import Drift
 from faircut.forest.time.drift.backtest import Backtest
+from faircut.forest.time.drift.history import History, carry_forward
 from faircut.forest.time.drift.kernels import AT_ONCE, LEAST_SIDE, PLAN, widen_intervals
 
 UNTESTED_WIDENING = 0.25
@@ -17,7 +18,7 @@ UNTESTED_WIDENING = 0.25
 _MOST_WIDENING = 100.0
 _MOST_SHARPER = 2.0
 _LEAST_ROWS = 10
-_LEVEL = REPORTED_LEVEL + 0.01  # the next period differs from the tested one, and mostly for worse
+_LEVEL = REPORTED_LEVEL + 0.02  # the next period differs from the tested one, and mostly for worse
 
 
 def fit_widening(
@@ -40,21 +41,32 @@ def fit_widening(
         rows = len(np.unique(backtest.rows[cells]))
         if rows >= _LEAST_ROWS:
             needed = misses[cells, column] / sides[cells, column] / growth[cells]
-            widening[column] = np.quantile(needed, min(_LEVEL * (1 + 1 / rows), 1.0))
+            widening[column] = conformal_quantile(needed, rows)
     measured = ~np.isnan(widening)
     widening[~measured] = np.median(widening[measured]) if measured.any() else UNTESTED_WIDENING
     return np.where(np.isnan(found.lower).all(axis=0), 0.0, widening.clip(0, _MOST_WIDENING))
 
 
-def carry_over(widening: Doubles, tested: HeldOut, final: HeldOut) -> Doubles:
-    """The widening for the final forest, from that for the backtest's, by their held-out cells.
+def conformal_quantile(scores: Doubles, rows: int) -> float:
+    """The score that enough new cells will stay under, from the cells of so many distinct rows."""
+    return float(np.quantile(scores, min(_LEVEL * (1 + 1 / rows), 1.0)))
+
+
+def sharpness(tested: HeldOut | None, final: HeldOut | None, columns: int) -> Doubles:
+    """How many times narrower the final forest's intervals are than those of the backtest's."""
+    if not (tested and final):
+        return np.ones(columns)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios = np.nan_to_num(_mean_widths(tested) / _mean_widths(final), nan=1.0)
+    return ratios.clip(1, _MOST_SHARPER)
+
+
+def carry_over(widening: Doubles, sharper: Doubles) -> Doubles:
+    """The widening for the final forest, from that for the backtest's.
 
     Drift adds as much variance to either, which is a larger share of the sharper forest's own.
     """
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = np.nan_to_num(_mean_widths(tested) / _mean_widths(final), nan=1.0)
-    added = ((1 + widening) ** 2 - 1) * ratios.clip(1, _MOST_SHARPER) ** 2
-    return np.asarray(np.sqrt(1 + added) - 1)
+    return np.asarray(np.sqrt(1 + ((1 + widening) ** 2 - 1) * sharper**2) - 1)
 
 
 def _mean_widths(cells: HeldOut) -> Doubles:
@@ -69,7 +81,7 @@ def _horizons(backtest: Backtest, drift: Drift) -> Doubles:
     return np.asarray(backtest.seen[:, int(clock["column"])] - clock["last"])
 
 
-def report(backtest: Backtest, drift: Drift, found: Prediction) -> HeldOut:
+def report(backtest: Backtest, drift: Drift, history: History, found: Prediction) -> HeldOut:
     """The backtest's fills, with each half's intervals calibrated on the other half in time."""
     assert found.lower is not None
     assert found.upper is not None
@@ -82,4 +94,7 @@ def report(backtest: Backtest, drift: Drift, found: Prediction) -> HeldOut:
         columns["widening"] = fit_widening(backtest, drift, found, ~half)
         plans["horizon"] = horizons * half
         widen_intervals(pin(drift._replace(columns=columns)), plans, found.filled, *ends)
-    return HeldOut(backtest.truth, found.filled, ends, backtest.given, backtest.rows)
+    filled, plans["horizon"] = found.filled.copy(), horizons
+    for answers in (*ends, filled) if len(history.links) else ():
+        carry_forward(pin(drift), pin(history), backtest.seen, plans, filled, answers)
+    return HeldOut(backtest.truth, filled, ends, backtest.given, backtest.rows)

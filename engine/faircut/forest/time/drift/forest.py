@@ -11,6 +11,8 @@ from faircut.forest.contract import Arrays, Forest, Labels, Matrix, Prediction, 
 from faircut.forest.simd.pinned import pin
 from faircut.forest.stored import pack
 from faircut.forest.time.drift.arrays import PREFIX, Drift, read
+from faircut.forest.time.drift.history import NO_HISTORY, History, carry_forward, read_history
+from faircut.forest.time.drift.history import PREFIX as HISTORY_PREFIX
 from faircut.forest.time.drift.kernels import (
     PLAN,
     Plans,
@@ -24,13 +26,19 @@ from faircut.options import Options
 
 
 def restore(arrays: Arrays, shape: Shape, inner: Callable[[Shape], Forest]) -> Forest:
-    return DriftLayer(inner(shape), read(arrays, shape), shape.target)
+    return DriftLayer(inner(shape), read(arrays, shape), shape.target, read_history(arrays, shape))
 
 
 class DriftLayer(Layer):
-    def __init__(self, inner: Forest, drift: Drift, target: int) -> None:
-        super().__init__(inner, pack(PREFIX, drift), len(drift.columns))
-        self._drift = pin(drift)
+    """Moves later records back to the end of training for the inner forest, and its fills on."""
+
+    def __init__(
+        self, inner: Forest, drift: Drift, target: int, history: History = NO_HISTORY
+    ) -> None:
+        self._has_history = len(history.links) > 0
+        own = pack(PREFIX, drift) | (pack(HISTORY_PREFIX, history) if self._has_history else {})
+        super().__init__(inner, own, len(drift.columns))
+        self._drift, self._history = pin(drift), pin(history)
         self._complete_row = np.where(np.arange(self.columns) == target, np.nan, 0.0)
 
     def describe(self, labels: Labels) -> dict[str, Any]:
@@ -49,6 +57,10 @@ class DriftLayer(Layer):
             "derived": [],
             "trending": names(trending),
             "timeless": names(columns["timeless"] > 0),
+            "carried": {
+                labels.name(int(link["column"])): labels.name(int(link["key"]))
+                for link in self._history.links
+            },
         }
         return self.inner.describe(labels) | {"timing": timing}
 
@@ -65,14 +77,19 @@ class DriftLayer(Layer):
         self.inner.fill(first)
         if second is not None:
             self.inner.fill(second)
-        move_forward(self._drift, matrix, first, first if second is None else second, plans, matrix)
+        move_forward(self._drift, matrix, first, first if second is None else second, plans, first)
+        if self._has_history:
+            carry_forward(self._drift, self._history, matrix, plans, first, first)
+        matrix[:] = first
 
     def row_filler(self) -> tuple[Matrix, Callable[[], None]]:
         first, fill_first = self.inner.row_filler()
         second, fill_second = self.inner.row_filler()
         matrix = np.full((1, self.columns), np.nan)
-        back = self._drift, matrix, first[None], second[None], np.empty(1, PLAN)
-        forward = *back, matrix
+        moved, plans = first[None], np.empty(1, PLAN)
+        back = self._drift, matrix, moved, second[None], plans
+        forward = *back, moved if self._has_history else matrix
+        carried = self._drift, self._history, matrix, plans, moved, moved
         before, after = move_back.compiled(*back), move_forward.compiled(*forward)
 
         def fill() -> None:
@@ -81,7 +98,12 @@ class DriftLayer(Layer):
             fill_first()
             after(*forward)
 
-        return matrix[0], fill
+        def fill_and_carry() -> None:
+            fill()
+            carry_forward(*carried)
+            matrix[:] = moved
+
+        return matrix[0], fill_and_carry if self._has_history else fill
 
     def predict(
         self, matrix: Matrix, options: Options, categories: Sequence[int] = (), first_row: int = 0
@@ -103,9 +125,13 @@ class DriftLayer(Layer):
             return rows
 
         filled = merge(found.filled, other.filled)
+        others: list[Matrix] = []
         if found.lower is not None and found.upper is not None:
-            ends = merge(found.lower, other.lower), merge(found.upper, other.upper)
-            widen_intervals(drift, plans, filled, *ends)
+            others += merge(found.lower, other.lower), merge(found.upper, other.upper)
+            widen_intervals(drift, plans, filled, *others)
         if found.draws is not None:
-            widen_draws(drift, plans, filled, merge(found.draws, other.draws))
+            others.append(merge(found.draws, other.draws))
+            widen_draws(drift, plans, filled, others[-1])
+        for answers in (*others, filled) if self._has_history else ():
+            carry_forward(drift, self._history, given, plans, filled, answers)
         return found

@@ -47,7 +47,7 @@ def move_back(drift: Drift, matrix: Matrix, first: Matrix, second: Matrix, plans
                 timed |= column.timeless < 0
                 timeless |= column.timeless > 0
             elif column.slope or column.growth:
-                moved[at] = _along_trend(column, row[at], -plan.horizon)
+                moved[at] = along_trend(column, row[at], -plan.horizon)
         for time in drift.times:
             moved[int(time.column)] += time.step
         if timeless:
@@ -70,7 +70,8 @@ def _horizon(drift: Drift, row: Matrix) -> float:
 
 
 @step
-def _along_trend(column: Any, value: float, horizon: float) -> float:
+def along_trend(column: Any, value: float, horizon: float) -> float:
+    """Where a column's damped trend takes a value in this time, which may be negative."""
     horizon /= 1 + column.damping * abs(horizon)
     if column.growth:
         value *= math.exp(min(max(column.growth * horizon, -_MOST_GROWTH), _MOST_GROWTH))
@@ -96,14 +97,15 @@ def move_forward(
                     if plan.twice and column.timeless > 0:
                         value = second[index, at]
                     if moved:
-                        value = _within(column, _along_trend(column, value, plan.horizon))
+                        value = within_limits(column, along_trend(column, value, plan.horizon))
                 elif moved or column.is_time:
                     value = row[at]
             merged[index, at] = value
 
 
 @step
-def _within(column: Any, value: float) -> float:
+def within_limits(column: Any, value: float) -> float:
+    """The nearest value that a later record's column may take."""
     return float(min(max(value, column.low), column.high))
 
 
@@ -127,8 +129,12 @@ def widen_intervals(
                 if column.widening and low < high:
                     below, above = filled[index, at] - low, high - filled[index, at]
                     gain, least = column.widening * growth, LEAST_SIDE * max(below, above)
-                    lower[index, at] = min(low, _within(column, low - gain * max(below, least)))
-                    upper[index, at] = max(high, _within(column, high + gain * max(above, least)))
+                    lower[index, at] = min(
+                        low, within_limits(column, low - gain * max(below, least))
+                    )
+                    upper[index, at] = max(
+                        high, within_limits(column, high + gain * max(above, least))
+                    )
 
 
 @Direct
@@ -143,4 +149,4 @@ def widen_draws(drift: Drift, plans: Plans, filled: Matrix, draws: Matrix) -> No
                 offset = draws[index, at] - centres[at]
                 if column.widening and offset:
                     stretched = draws[index, at] + column.widening * growth * offset
-                    draws[index, at] = _within(column, stretched)
+                    draws[index, at] = within_limits(column, stretched)

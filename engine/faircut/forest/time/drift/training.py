@@ -17,9 +17,12 @@ from faircut.forest.time.drift.calibration import (
     carry_over,
     fit_widening,
     report,
+    sharpness,
 )
 from faircut.forest.time.drift.defaults import default_drift
 from faircut.forest.time.drift.forest import DriftLayer
+from faircut.forest.time.drift.history import NO_HISTORY, History
+from faircut.forest.time.drift.smoothing import choose_history, fit_history
 from faircut.forest.time.drift.trends import Trend, fit_trend
 
 _GROWING_SHARE = 0.85  # of the progress bar
@@ -44,10 +47,10 @@ def grow(training: Training, times: list[int], placed: list[int], inner: Grower)
     if training.parameters["backtest"]:
         settled = replace(training, parameters=grown.parameters, progress=testing)
         backtest = run_backtest(settled, times, inner)
-    drift, later = settle(training.matrix, training.shape, times, grown.held_out, backtest)
+    drift, history, later = settle(training.matrix, training.shape, times, grown.held_out, backtest)
     drift.columns["timeless"][placed] = 0  # their own fills go unused, so they need no pass
     training.progress("measuring", 1.0)
-    forest = DriftLayer(grown.forest, drift, training.shape.target)
+    forest = DriftLayer(grown.forest, drift, training.shape.target, history)
     return Grown(forest, grown.parameters, grown.held_out, later)
 
 
@@ -57,49 +60,64 @@ def settle(
     times: list[int],
     held_out: HeldOut | None,
     backtest: Backtest | None,
-) -> tuple[Drift, HeldOut | None]:
+) -> tuple[Drift, History, HeldOut | None]:
     """How later records are filled, and the backtest's cells filled in that way."""
     drift = default_drift(matrix, shape, times)
     columns, clock = drift.columns, times[0]
     numbers = (shape.levels == 0) & (np.arange(len(columns)) != shape.target)
     if backtest is None:
         columns["widening"][numbers] = UNTESTED_WIDENING
-        return drift, None
+        return drift, NO_HISTORY, None
 
     # The backtest's own trends are fitted to its earlier rows alone.
     tried = default_drift(backtest.earlier, shape, times)
     tried.times["last"][0] = backtest.earlier[:, clock].max()
     drift.horizon[0] = tried.horizon[0] = np.mean(backtest.seen[:, clock] - tried.times["last"][0])
-    rows, errors = sample_rows(matrix), _usual_errors(held_out, len(columns))
+    rows = sample_rows(matrix)
     rows = rows[rows[:, clock] <= drift.times["last"][0]]
+    errors = _usual_errors(held_out, len(columns))
     for at in np.flatnonzero(numbers & (columns["slope"] == 0)).tolist():
-        trend = fit_trend(rows[:, clock], rows[:, at])
-        typical = np.nanmedian(matrix[:, at]) if trend.growth else 0.0
-        if abs(trend.slope + trend.growth * typical) * drift.horizon[0] > _LEAST_TREND * errors[at]:
-            former = fit_trend(backtest.earlier[:, clock], backtest.earlier[:, at])
-            if (former.slope + former.growth) * (trend.slope + trend.growth) > 0:
-                _set_trend(columns[at], trend)
-                _set_trend(tried.columns[at], former)
+        least_slope = _LEAST_TREND * errors[at] / drift.horizon[0]
+        trends = _trends(rows[:, [clock, at]], backtest.earlier[:, [clock, at]], least_slope)
+        for column, trend in zip((columns[at], tried.columns[at]), trends, strict=True):
+            column["slope"], column["growth"], column["damping"] = trend
     for at in np.setdiff1d(np.flatnonzero(numbers), times):
         ends = _limits(rows[:, clock] > tried.times["last"][0], rows[:, at], columns[at])
         tried.columns[at]["low"], tried.columns[at]["high"] = ends
-
     tried.columns["timeless"] = columns["timeless"] = _choose_passes(backtest, tried, shape)
+
     found = backtest.predict(tried, [])
     everything = np.ones(len(backtest.rows), bool)
-    columns["widening"] = numbers * fit_widening(backtest, tried, found, everything)
-    later = report(backtest, tried, found)
-    if backtest.grown.held_out and held_out:
-        columns["widening"] = carry_over(columns["widening"], backtest.grown.held_out, held_out)
+    widening = tried.columns["widening"] = numbers * fit_widening(
+        backtest, tried, found, everything
+    )
+    choices = choose_history(backtest, tried, shape, backtest.predict(tried, []))
+    later = report(backtest, tried, fit_history(backtest.earlier, tried, choices), found)
+
+    sharper = sharpness(backtest.grown.held_out, held_out, len(columns))
+    columns["widening"] = carry_over(widening, sharper)
+    # A level errs as much whichever forest it is blended with, so its intervals keep their width.
+    narrower = sharper * (1 + widening) / (1 + columns["widening"])
+    choices = [choice._replace(scale=choice.scale * narrower[choice.column]) for choice in choices]
     # Any other column keeps to its training range.
     free = (columns["widening"] > _DRIFTING) | (columns["slope"] != 0) | (columns["growth"] != 0)
     for end in ("low", "high"):
         columns[end][free] = tried.columns[end][free]
-    return drift, later
+    return drift, fit_history(matrix, drift, choices), later
 
 
-def _set_trend(column: Any, trend: Trend) -> None:
-    column["slope"], column["growth"], column["damping"] = trend
+def _trends(rows: Matrix, earlier: Matrix, least_slope: float) -> tuple[Trend, Trend]:
+    """A column's trend in all rows and in the earlier ones, each given as [row, clock or value].
+
+    Both are flat unless the first is steep enough to matter, and the second goes the same way.
+    """
+    trend = fit_trend(*rows.T)
+    typical = np.nanmedian(rows[:, 1]) if trend.growth else 0.0
+    if abs(trend.slope + trend.growth * typical) > least_slope:
+        former = fit_trend(*earlier.T)
+        if (former.slope + former.growth) * (trend.slope + trend.growth) > 0:
+            return trend, former
+    return Trend(), Trend()
 
 
 def _usual_errors(held_out: HeldOut | None, columns: int) -> Doubles:
