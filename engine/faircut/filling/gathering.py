@@ -40,12 +40,16 @@ def gather(
 ) -> Gathered:
     """Predict every row, with the probabilities of the columns that `probable` names."""
     schema = imputer.schema
-    counts = [len(rows) for rows in gaps.values()]
-    rows = np.concatenate([np.empty(0, np.intp), *gaps.values()])
-    positions = np.array([schema.positions.get(name, 0) for name in gaps], np.intp)
-    cells = rows * schema.width + positions.repeat(counts)
-    by_row = rows.argsort(kind="stable")
-    sorted_rows = rows[by_row]
+    pieces = imputer.pieces(len(matrix), threads, options, probable)
+    # All gaps are numbered, column after column. Those of one column and piece then form a run.
+    starts = np.cumsum([0, *map(len, gaps.values())]).tolist()
+    borders = np.array([*(piece.start for piece in pieces), len(matrix)])
+    cells = np.empty(starts[-1], np.intp)  # of each gap, in the flattened matrix
+    runs = np.empty((len(borders), len(gaps)), np.intp)
+    spans = dict(zip(gaps, map(slice, starts, starts[1:]), strict=True))
+    for column, (name, rows) in enumerate(gaps.items()):
+        cells[spans[name]] = rows * schema.width + schema.positions.get(name, 0)
+        runs[:, column] = starts[column] + rows.searchsorted(borders)
 
     completions = np.empty((1 + (options.draws or 0), len(cells)))
     ends = np.empty((2, len(cells) if options.interval is not None else 0))
@@ -53,10 +57,11 @@ def gather(
         name: np.empty((len(matrix), len(schema.codecs[name].outcomes))) for name in probable
     }
 
-    def run(piece: slice) -> None:
+    def run(number: int) -> None:
+        piece = pieces[number]
         part = np.array(matrix[piece], order="C")
         found = imputer.predict(part, options, gaps, probable, first_row + piece.start)
-        own = by_row[slice(*sorted_rows.searchsorted((piece.start, piece.stop)))]
+        own = _joined_ranges(runs[number], runs[number + 1])
         within = cells[own] - piece.start * schema.width
         completions[0][own] = found.filled.take(within)
         if found.draws is not None:
@@ -68,11 +73,16 @@ def gather(
         for name, whole in probabilities.items():
             whole[piece] = imputer.probabilities_in(found, name)
 
-    spread(run, imputer.pieces(len(matrix), threads, options, probable), threads)
-    stops = np.cumsum(counts).tolist()
-    spans = [slice(stop - count, stop) for stop, count in zip(stops, counts, strict=True)]
+    spread(run, range(len(pieces)), threads)
 
     def by_column(values: Matrix) -> dict[str, Matrix]:
-        return {name: values[..., span] for name, span in zip(gaps, spans, strict=True)}
+        return {name: values[..., span] for name, span in spans.items()}
 
     return Gathered(by_column(completions), by_column(ends[0]), by_column(ends[1]), probabilities)
+
+
+def _joined_ranges(starts: Rows, stops: Rows) -> Rows:
+    """All numbers from each start up to its stop."""
+    counts = stops - starts
+    joined: Rows = (stops - counts.cumsum()).repeat(counts) + np.arange(counts.sum())
+    return joined
