@@ -25,7 +25,7 @@ _PIECE_CELLS = 1 << 20  # of one prediction, with its draws and probabilities
 
 
 class Imputer:
-    """May be used from many threads at once."""
+    """An opened model file, which predicts for encoded rows. Many threads may use one at once."""
 
     def __init__(self, data: layout.Buffer, source: str = "The model") -> None:
         with _loading(source):
@@ -70,7 +70,7 @@ class Imputer:
     def pieces(
         self, rows: int, threads: int, options: Options = NO_OPTIONS, probable: Iterable[str] = ()
     ) -> list[slice]:
-        """Runs of rows for `predict`, so short that its answer stays small whatever is asked."""
+        """Cut rows into runs so short that `predict`'s answer stays small whatever is asked."""
         cells = self.schema.width * (1 + (options.draws or 0))
         cells += sum(len(self.schema.codecs[name].outcomes) for name in probable)
         return pieces(rows, threads, min(self.forest.piece_rows, max(_PIECE_CELLS // cells, 1)))
@@ -83,7 +83,7 @@ class Imputer:
         probable: Iterable[str] = (),
         first_row: int = 0,
     ) -> Prediction:
-        """Fills, intervals, probabilities and draws, from one pass through the forest.
+        """Give fills, intervals, probabilities and draws from one pass through the forest.
 
         The ends of intervals are ready to be rounded like fills.
 
@@ -114,16 +114,10 @@ class Imputer:
         return Prediction(found.filled, lower, upper, found.probabilities, found.draws)
 
     def probabilities_in(self, prediction: Prediction, name: str) -> Matrix:
-        """One column's probabilities as [row, level]. A constant column is certain."""
+        """Return one column's probabilities as [row, level]. A constant column is certain."""
         if name in self.schema.positions:
             return prediction.probabilities[self.schema.positions[name]]
         return np.ones((len(prediction.filled), 1))
-
-    def filled(self, matrix: Matrix) -> Matrix:
-        """A copy of encoded rows with their gaps filled."""
-        matrix = np.array(matrix, order="C")
-        self.forest.fill(matrix)
-        return matrix
 
     def warm(self) -> None:
         """Run each kernel once, so that no caller waits for one to be compiled or read."""
@@ -164,7 +158,7 @@ def _loading(source: str) -> Iterator[None]:
 
 
 class _NoForest:
-    """Stands in where no column varies. Constant columns ignore what the matrix holds."""
+    """The forest of a model in which no column varies. Constant columns ignore the matrix."""
 
     piece_rows = sys.maxsize
 

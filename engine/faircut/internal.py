@@ -25,7 +25,6 @@ from faircut.columns import (
     match_names,
     pick_name,
 )
-from faircut.columns.column import DATE_KINDS
 from faircut.columns.text import dates
 from faircut.columns.text.notation import (
     PLAIN,
@@ -60,7 +59,6 @@ from faircut.tables import ColumnTable
 from faircut.training import Notice, Trained, fit
 
 __all__ = [
-    "DATE_KINDS",
     "DEFAULT_MARKERS",
     "GAP",
     "KINDS",

@@ -5,36 +5,28 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faircut import training
-from faircut.columns import EMPTY_COLUMN, NO_KNOWN_COLUMNS, UNREADABLE, UNSEEN_CATEGORY, Notice
 from faircut.errors import FaircutWarning, OptionError, listed
-from faircut.filling import NOT_APPLICABLE, Answer, Batch, Flag, RecordFiller
+from faircut.filling import Answer, Batch, RecordFiller
 from faircut.filling.averaging import mean_answer, stack_records, stack_table
+from faircut.filling.warning import causes_in_records, warn, warn_of
 from faircut.imputer import Imputer
 from faircut.options import Options, as_list, check_draws, check_level
 from faircut.parallel import thread_count
 from faircut.quality import evaluation
 from faircut.storage import disk
 from faircut.tables import as_record
+from faircut.training.notices import merged_messages
 
 Table = TypeVar("Table")
 Columns = Iterable[Hashable] | None
 Invalid = Literal["error", "impute"]
-
-# A number outside the training range is ordinary in Python, so only the service counts those.
-_WARNINGS = {
-    UNSEEN_CATEGORY: "A category that training never saw is kept, but is no evidence, in {}.",
-    EMPTY_COLUMN: "Gaps stay gaps in {}, where training saw no value.",
-    NO_KNOWN_COLUMNS: "None of a record's keys is one of the model's columns.",
-    UNREADABLE: "Cells that cannot be read were taken as gaps in {}.",
-    NOT_APPLICABLE: "Gaps were filled in {} in rows to which the column does not seem to apply. To "
-    'leave such gaps, train with not_applicable="keep".',
-}
 
 
 class Model:
@@ -46,7 +38,10 @@ class Model:
 
     def __init__(self, imputer: Imputer) -> None:
         self._imputer = imputer
-        self._records = RecordFiller(imputer)
+
+    @cached_property
+    def _records(self) -> RecordFiller:
+        return RecordFiller(self._imputer)
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         return _from_bytes, (self._imputer.data.tobytes(),)
@@ -66,11 +61,15 @@ class Model:
         return list(self._imputer.schema.feature_names)
 
     def describe(self) -> dict[str, Any]:
-        """Parameters, columns and measured quality, in values that JSON can hold."""
+        """Return the parameters, columns, constraints and measured quality, as JSON's values."""
         return self._imputer.describe()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model file. It appears whole or not at all."""
+        """Write the model file. It appears whole or not at all.
+
+        Args:
+            path: The file to write or replace. Missing folders are made.
+        """
         self._imputer.save(path)
 
     def impute(
@@ -95,7 +94,7 @@ class Model:
         if isinstance(table, list):
             copies = [as_record(record, index) for index, record in enumerate(table)]
             filled = self._records.many(copies, options, threads=thread_count(threads))
-            _warn(self._imputer, _codes(filled.get("warnings", ())))
+            warn(causes_in_records(filled.get("warnings", ())), self._imputer)
             return cast("Table", filled["records"])
         batch, answer = self._predict(table, options, threads)
         return cast("Table", batch.table(answer.fills))
@@ -103,14 +102,22 @@ class Model:
     def impute_record(
         self, record: Mapping[Any, Any], *, columns: Columns = None, invalid: Invalid = "error"
     ) -> dict[Any, Any]:
-        """Fill one record's gaps and absent keys. `columns` and `invalid` are as for `impute`."""
+        """Fill one record, without building a table.
+
+        Args:
+            record: Cells by column name. None, NaN and an absent key are gaps.
+            columns: As for `impute`, and so is `invalid`.
+
+        Returns:
+            A new dict, with the record's own keys and then the model's columns that it lacked.
+        """
         if columns is None and invalid == "error":
             filled, _, notes = self._records.fill(record)
         else:
             answer = self._records.one(record, _options(columns, invalid))
             filled, notes = answer["record"], answer.get("warnings", [])
         if notes:
-            _warn(self._imputer, _codes(notes))
+            warn(causes_in_records(notes), self._imputer)
         return filled
 
     def intervals(
@@ -122,10 +129,15 @@ class Model:
         invalid: Invalid = "error",
         threads: int | None = None,
     ) -> tuple[Table, Table]:
-        """The table twice: with the gaps of numbers and dates at their lower and upper bounds.
+        """Give each gap of a number, date or duration a prediction interval.
 
-        An interval holds the true value in a share `level` of the rows. The other arguments are as
-        for `impute`.
+        Args:
+            table: The rows whose gaps get intervals.
+            level: The share of intervals that hold the true value.
+            columns: As for `impute`, and so are `invalid` and `threads`.
+
+        Returns:
+            The table twice: with those gaps at their lower bounds, and at their upper bounds.
         """
         options = _options(columns, invalid, interval=check_level(level))
         batch, answer = self._predict(table, options, threads)
@@ -140,10 +152,17 @@ class Model:
         invalid: Invalid = "error",
         threads: int | None = None,
     ) -> Table:
-        """For each row, the probability of each of one column's categories.
+        """Give each row the probability of each of one column's categories.
 
-        The other arguments are as for `impute`; `columns` does not change the probabilities. A row
-        has NaN if its gap is kept as not applicable.
+        Args:
+            table: The rows to judge.
+            column: A category, a boolean, or any column with two values.
+            columns: Is checked as for `impute`, and does not change the probabilities.
+            invalid: As for `impute`, and so is `threads`.
+
+        Returns:
+            A table with a column for each category. A known cell has probability 1, and a gap that
+            is kept as not applicable has NaN.
         """
         batch, answer = self._predict(table, _options(columns, invalid), threads, [column])
         ((levels, probabilities),) = answer.probabilities.values()
@@ -160,7 +179,7 @@ class Model:
         invalid: Invalid = "error",
         threads: int | None = None,
     ) -> list[Table]:
-        """Completed tables whose gaps are drawn at random, each row's jointly.
+        """Return completed tables whose gaps are drawn at random, each row's jointly.
 
         Args:
             table: The rows to complete.
@@ -220,7 +239,7 @@ class Model:
         for stack in stacks:
             means.append(mean_answer(function, stack, draws))
             found += stack.warnings
-        _warn(self._imputer, found)
+        warn(found, self._imputer)
         return np.concatenate(means)
 
     def evaluate(
@@ -304,15 +323,7 @@ def train(
         not_applicable=not_applicable,
         invalid=invalid,
     )
-    alike: dict[tuple[str, object], list[Notice]] = {}
-    for notice in trained.notices:
-        alike.setdefault((notice.code, notice.data.get("marker")), []).append(notice)
-    for (code, _), (first, *others) in alike.items():
-        message = first.message
-        if first.rows and code == "mostly_numbers":
-            message += f" Its first words are in row {', '.join(map(str, first.rows[:5]))}."
-        if more := dict.fromkeys(one.column for one in others if one.column != first.column):
-            message += f" Likewise {listed(more)}."
+    for message in merged_messages(trained.notices):
         warnings.warn(message, FaircutWarning, stacklevel=2)
     return Model(trained.imputer)
 
@@ -321,35 +332,18 @@ def load(path: str | os.PathLike[str]) -> Model:
     """Verify a model file and map it into memory. Replace such a file only by renaming over it.
 
     Windows cannot rename over a mapped file, so there it is read into memory instead.
+
+    Args:
+        path: A file from `Model.save` or `faircut train`, of this release or an earlier one.
     """
     return Model(Imputer.open(path, mapped=disk.CAN_REPLACE_MAPPED))
 
 
 def _from_bytes(data: bytes) -> Model:
-    """Pickles name this function, so it stays where it is."""
+    """Open a pickled model. Pickles name this function, so it stays where it is."""
     return Model(Imputer(data))
-
-
-def warn_of(flags: Iterable[Flag], imputer: Imputer, depth: int = 1) -> None:
-    """Turn a table's flags into Python's warnings, blamed on the caller `depth` frames up."""
-    _warn(imputer, ((flag.code, flag.column) for flag in flags), depth + 1)
 
 
 def _options(columns: Columns, invalid: Invalid, **others: Any) -> Options:
     names = None if columns is None else tuple(map(str, as_list(columns)))
     return Options(columns=names, invalid=invalid, **others)
-
-
-def _codes(notes: Iterable[Mapping[str, Any]]) -> Iterable[tuple[str, str | None]]:
-    return ((note["code"], note["column"]) for note in notes)
-
-
-def _warn(imputer: Imputer, found: Iterable[tuple[str, str | None]], depth: int = 1) -> None:
-    columns: dict[str, dict[str | None, None]] = {}
-    for code, column in found:
-        if code in _WARNINGS:
-            columns.setdefault(code, {})[column] = None
-    if imputer.header.keeps_not_applicable:  # the user asked for those gaps
-        columns.pop(NOT_APPLICABLE, None)
-    for code, names in columns.items():
-        warnings.warn(_WARNINGS[code].format(listed(names)), FaircutWarning, stacklevel=depth + 2)

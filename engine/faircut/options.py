@@ -41,7 +41,7 @@ def check_draws(draws: object) -> int:
 
 
 def as_list(given: Any) -> list[Any]:
-    """An option that takes several names or markers may be given one, or None for none."""
+    """Return the names or markers of an option that may be given several, one, or None."""
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]

@@ -28,12 +28,15 @@ def thread_count(threads: int | None) -> int:
 
 @cache
 def _helpers(process: int) -> ThreadPoolExecutor:
-    """Threads start as they are needed and then wait for more. A forked child gets its own."""
+    """Return a process's pool, whose threads start as needed. A forked child gets its own."""
     return ThreadPoolExecutor(MAX_THREADS, "faircut")
 
 
 def spread(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    """The caller is one of the threads: if it only waited, two would often share a core."""
+    """Work on each item, on up to this many threads, and return the results in order.
+
+    The caller is one of the threads: if it only waited, two would often share a core.
+    """
     if min(threads, len(items)) <= 1:
         return list(map(work, items))
     waiting, results = deque(enumerate(items)), {}
@@ -60,7 +63,7 @@ def _drain(waiting: deque[Item]) -> Iterator[Item]:
 
 
 def pieces(rows: int, threads: int, most: int) -> list[slice]:
-    """Runs of at most `most` rows. No rows make one empty piece.
+    """Cut rows into runs of at most `most`. No rows make one empty piece.
 
     They shrink towards the end, so that threads finish together even if their cores differ.
     """

@@ -18,9 +18,7 @@ _FEW_CELLS = 100  # with fewer, chance alone can move an error by a tenth or mor
 _HELD_OUT_SHARE = 0.2  # of the training rows, at most. Each of their cells may be hidden many times
 
 # A column drifts if its error on later rows passes its error within the period by all of these.
-_DRIFT_RATIO = (
-    1.2  # the later rows are filled by a forest of fewer rows, which alone costs a little
-)
+_DRIFT_RATIO = 1.2  # later rows are filled by a forest of fewer rows, which alone costs a little
 _DRIFT_OF_BASELINE = 0.02  # an error that was next to nothing may double and still be so
 _DRIFT_STANDARD_ERRORS = 3.0
 

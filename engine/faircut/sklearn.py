@@ -20,7 +20,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from faircut.columns import EMPTY_COLUMN, UNREADABLE, as_coded, unwrap
 from faircut.errors import DataError, FaircutWarning, OptionError, listed
 from faircut.filling import NOT_APPLICABLE, Batch
-from faircut.model import train, warn_of
+from faircut.filling.warning import warn_of
+from faircut.model import train
 from faircut.options import Options
 from faircut.tables import TableView, open_table
 

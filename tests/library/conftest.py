@@ -10,6 +10,8 @@ import pytest
 
 import faircut
 
+SMALL = {"trees": 8, "examples": 2000}
+
 
 def quietly(call, *arguments, **options):
     with warnings.catch_warnings(action="ignore", category=faircut.FaircutWarning):
@@ -17,9 +19,10 @@ def quietly(call, *arguments, **options):
 
 
 def train(table, **options):
-    """A small model, from a table or a dict of columns."""
+    """A small model whose network is trained briefly, from a table or a dict of columns."""
     table = pd.DataFrame(table) if isinstance(table, dict) else table
-    return quietly(faircut.train, table, **{"trees": 8} | options)
+    small = {"trees": 8} if options.get("preset", "").startswith("paper") else SMALL
+    return quietly(faircut.train, table, **small | options)
 
 
 def by_column(model, records):

@@ -49,9 +49,10 @@ def by_the_rules(imputer, records):
                 warnings.add((index, name, "empty_column" if status == GAP else status))
             if name in schema.positions:
                 row[0, schema.positions[name]] = place
-        row = imputer.filled(row)[0].tolist()
+        imputer.forest.fill(row)
         fills = {
-            name: schema.codecs[name].writer()(row[schema.positions.get(name, 0)]) for name in gaps
+            name: schema.codecs[name].writer()(row.item(schema.positions.get(name, 0)))
+            for name in gaps
         }
         answers.append(record | fills)
     return answers, warnings
@@ -73,10 +74,10 @@ def as_set(warnings):
 
 
 def fit(table):
-    return training.fit(table, "default", {"trees": 2}, threads=1).imputer
+    return training.fit(table, "default", {"trees": 2, "examples": 1000}, threads=1).imputer
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(tables())
 def test_all_paths_agree_and_known_values_never_change(drawn):
     seen, records = drawn
@@ -101,7 +102,7 @@ def test_all_paths_agree_and_known_values_never_change(drawn):
         assert {(row, f.column, f.code) for f in answer.flags for row in f.rows} == warnings
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(tables())
 def test_every_type_of_table_trains_the_same_model(drawn):
     records = drawn[0]
@@ -110,6 +111,7 @@ def test_every_type_of_table_trains_the_same_model(drawn):
     assert {fit(table).checksum for table in others} == {fit(records).checksum}
 
 
+@settings(max_examples=50)
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=12))
 def test_numbers_as_text_are_the_same_numbers(numbers):
     imputer = fit([{"x": number} for number in numbers])

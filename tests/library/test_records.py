@@ -12,10 +12,10 @@ import pytest
 
 from faircut import FaircutWarning, OptionError
 from faircut.errors import CellError
+from faircut.filling import RecordFiller
 from faircut.imputer import Imputer
 from faircut.options import Options
 from tests.library.conftest import train
-from faircut.filling import RecordFiller
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +86,14 @@ def test_only_the_columns_asked_for_are_filled(filler):
 
 @pytest.mark.parametrize(
     "options",
-    [{"interval": 1}, {"interval": "0.9"}, {"draws": 0}, {"seed": -1}, {"invalid": "skip"}, {"balanced": "yes"}],
+    [
+        {"interval": 1},
+        {"interval": "0.9"},
+        {"draws": 0},
+        {"seed": -1},
+        {"invalid": "skip"},
+        {"balanced": "yes"},
+    ],
 )
 def test_options_are_checked(options):
     with pytest.raises(OptionError, match=next(iter(options))):

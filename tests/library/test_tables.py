@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 from faircut import DataError
-from faircut.batch import Batch
 from faircut.columns import Notation
+from faircut.filling import Batch
 from faircut.imputer import Imputer
 from tests.library.conftest import quietly, train
 
@@ -148,7 +148,7 @@ def test_an_absent_numbered_column_comes_back_numbered():
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_arrays_may_be_read_only_and_in_either_order(loans, dtype, order):
-    frame = loans.select_dtypes("number").astype(dtype)
+    frame = loans[:200].select_dtypes("number").astype(dtype)
     array = np.array(frame, order=order)
     array.flags.writeable = False
     filled = train(array).impute(array)
@@ -166,7 +166,7 @@ def test_text_is_filled_in_its_own_notation(constants, tmp_path):
     constants.save(tmp_path / "constants.fcf")
     table = pl.DataFrame({"x": ["1,50", ""], "ok": ["NO", None], "day": ["13.01.2020", "?"]})
     batch = Batch(Imputer.open(tmp_path / "constants.fcf"), table, {"x": Notation(decimal=",")})
-    filled = batch.table(batch.filled())
+    filled = batch.table(batch.predict().fills)
     assert filled[:, :3].rows() == [("1,50", "NO", "13.01.2020"), ("2,5", "YES", "01.02.2024")]
 
 

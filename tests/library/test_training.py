@@ -7,7 +7,7 @@ import faircut
 from faircut import DataError, FaircutWarning, OptionError, training
 from faircut.columns import learn
 from faircut.errors import CellError
-from tests.library.conftest import train
+from tests.library.conftest import SMALL, train
 from tests.tables import make_loans
 
 
@@ -16,10 +16,11 @@ def fit_text(table, **options):
     return training.fit(table, "default", {"trees": 8}, notations=notations, **options)
 
 
-def test_the_file_depends_on_the_seed_but_not_on_threads_or_blank_rows(loans, loans_model):
-    assert {train(loans, threads=threads).version for threads in (1, 3)} == {loans_model.version}
-    assert train(loans.reindex(range(-5, len(loans)))).version == loans_model.version
-    assert train(loans, seed=1).version != loans_model.version
+def test_the_file_depends_on_the_seed_but_not_on_threads_or_blank_rows(loans):
+    version = train(loans, threads=1).version
+    assert train(loans, threads=3).version == version
+    assert train(loans.reindex(range(-5, len(loans)))).version == version
+    assert train(loans, seed=1).version != version
 
 
 def test_a_table_as_text_in_any_notation_gives_the_same_file(mixed, mixed_model):
@@ -58,7 +59,7 @@ def test_every_faulty_column_is_listed_at_once_and_the_advice_works():
     with pytest.raises(CellError, match=listing):
         train(table)
     with pytest.warns(FaircutWarning, match='"age" was trained with gaps.*30 in all.*"pay"'):
-        model = faircut.train(table, trees=8, invalid="impute")
+        model = faircut.train(table, **SMALL, invalid="impute")
     assert model.version == train(mended).version
 
 

@@ -148,6 +148,7 @@ def test_what_a_model_cannot_give_is_refused(loans_model, loans):
         (lambda: paper.sample(loans), "default"),
         (lambda: loans_model.intervals(loans, 90), "between 0 and 1"),
         (lambda: loans_model.probabilities(loans, "VALUE"), "the others have intervals"),
+        (lambda: loans_model.probabilities(loans, ["JOB"]), "one column, not a list"),
     ]:
         with pytest.raises(OptionError, match=message):
             ask()

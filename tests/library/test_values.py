@@ -215,8 +215,13 @@ def test_under_a_paper_preset_a_late_date_counts_as_the_last_one(fill):
     assert late["x"] == last["x"] != first["x"]
 
 
-def test_a_target_is_never_filled_or_read(fill_by_name, loans):
-    model = train(loans, target="BAD")
+@pytest.fixture(scope="module")
+def model_with_target(loans):
+    return train(loans, target="BAD")
+
+
+def test_a_target_is_never_filled_or_read(fill_by_name, model_with_target):
+    model = model_with_target
     records = [{"LOAN": 9000, "BAD": label} for label in (0, 1, None)]
     filled = fill_by_name(model, records)
     assert [record.pop("BAD") for record in filled] == [0, 1, None]

@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from faircut import DataError, ModelFileError, OptionError
+from faircut.filling import RecordFiller
 from faircut.imputer import Imputer
 from faircut.options import Options
-from faircut.records import RecordFiller
 from faircut.storage import layout
 
 PREFIX = struct.Struct("<8sIIQ")

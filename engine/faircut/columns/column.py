@@ -7,8 +7,6 @@ from typing import Any
 
 from faircut.columns.axis import Axis
 
-DATE_KINDS = ("date", "datetime")
-
 FEATURE = "feature"
 TARGET = "target"
 IGNORED = "ignored"

@@ -33,6 +33,8 @@ class _Condition(NamedTuple):
 
 
 class Applicability:
+    """One model's rules for the gaps that are not applicable."""
+
     def __init__(self, imputer: Imputer) -> None:
         schema = imputer.schema
         self.keeps_gaps = imputer.header.keeps_not_applicable

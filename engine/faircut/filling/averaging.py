@@ -13,6 +13,7 @@ from faircut.errors import OptionError
 from faircut.filling.batch import Batch
 from faircut.filling.reader import Record
 from faircut.filling.records import RecordFiller
+from faircut.filling.warning import Cause, causes_in_records, causes_in_table
 from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer
 from faircut.options import Options
@@ -29,12 +30,11 @@ class Stack(NamedTuple):
     table: Any
     rows: int
     """How many rows one draw has."""
-    warnings: list[tuple[str, str | None]]
-    """Each warning's code and column."""
+    warnings: list[Cause]
 
 
 def stack_table(imputer: Imputer, table: Any, options: Options, threads: int) -> Iterator[Stack]:
-    """Stacks of the table's own type."""
+    """Draw a table's gaps, and yield its runs of rows as stacks of the table's own type."""
     view = open_table(table, imputer.schema)
     draws = options.draws or 1
     width = max(len(view.labels), imputer.schema.width)
@@ -48,14 +48,13 @@ def stack_table(imputer: Imputer, table: Any, options: Options, threads: int) ->
             for name in answer.fills
         }
         repeated = open_table(view.take(np.tile(rows, draws)), imputer.schema)
-        warnings: list[tuple[str, str | None]] = [(f.code, f.column) for f in answer.flags]
-        yield Stack(batch.table(fills, repeated), len(rows), warnings)
+        yield Stack(batch.table(fills, repeated), len(rows), causes_in_table(answer.flags))
 
 
 def stack_records(
     imputer: Imputer, filler: RecordFiller, records: Sequence[Any], options: Options, threads: int
 ) -> Iterator[Stack]:
-    """Stacks that are lists of dicts."""
+    """Draw the records' gaps, and yield runs of them as stacks that are lists of dicts."""
     draws = options.draws or 1
     for start, stop in _runs(len(records), _MOST_CELLS_IN_DICTS // (draws * imputer.schema.width)):
         copies = [as_record(records[index], index) for index in range(start, stop)]
@@ -65,8 +64,7 @@ def stack_records(
             for record, cells in zip(copies, answer["draws"], strict=True)
         ]
         stacked = [each[draw] for draw in range(draws) for each in completed]
-        warnings = [(one["code"], one["column"]) for one in answer.get("warnings", ())]
-        yield Stack(stacked, len(copies), warnings)
+        yield Stack(stacked, len(copies), causes_in_records(answer.get("warnings", ())))
 
 
 def mean_answer(function: Callable[[Any], Any], stack: Stack, draws: int) -> Matrix:

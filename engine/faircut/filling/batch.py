@@ -100,11 +100,10 @@ class Batch:
         options: Options = NO_OPTIONS,
         first_row: int = 0,
         threads: int | None = None,
-        **old: Any,
     ) -> None:
         self._imputer = imputer
         self._schema = imputer.schema
-        self._options = options = replace(options, **old) if old else options
+        self._options = options
         self._first_row = first_row
         self._threads = thread_count(threads)
         self.view = open_table(table, self._schema)
@@ -173,46 +172,25 @@ class Batch:
                 added.append(Fill(self._schema.codecs[column.name], column.name, rows, rows))
         return view.patched(changed, added)
 
-    def truth(self) -> Matrix:
-        """The encoded rows as they truly are, to score fills against.
+    def truth(self, rows: Rows) -> Matrix:
+        """Some encoded rows as they truly are, to score fills against.
 
         A model may read a date as the last one of training, and an unseen category as a gap. Here
         the date is itself, and a category or pair that the model cannot give has the code -1.
         """
-        truth = self.matrix.copy(order="F")
-        for name, code, rows in self.flags:
+        truth = self.matrix[rows]
+        for name, code, flagged in self.flags:
             if name not in self._schema.positions or code not in (UNSEEN_CATEGORY, OUT_OF_RANGE):
                 continue
             column, at = self._schema.codecs[name].column, self._schema.positions[name]
             if column.level_count:
-                truth[rows - self._first_row, at] = -1
+                truth[np.isin(rows + self._first_row, flagged), at] = -1
             elif column.clamped:
                 codec = Schema([replace(column, clamped=False)], self._schema.markers).codecs[name]
                 cells = self.view.cells(self._positions[name])
                 notation = self._given_notations.get(self._label(name), PLAIN)
-                truth[:, at] = codec.read_column(cells, notation).encoded
+                truth[:, at] = codec.read_column(cells, notation).encoded[rows]
         return truth
-
-    def filled(self) -> Fills:
-        return self.predict().fills
-
-    def _with(self, **changes: Any) -> Answer:
-        options = self._options
-        self._options = replace(options, **changes)
-        try:
-            return self.predict()
-        finally:
-            self._options = options
-
-    def draw(self, seed: int, draw: int) -> Fills:
-        return self._with(seed=seed, draws=draw + 1).draws[draw]
-
-    def bounds(self, level: float) -> tuple[Fills, Fills]:
-        answer = self._with(interval=level)
-        return answer.lower, answer.upper
-
-    def probabilities(self, label: Hashable) -> tuple[Sequence[Level], Matrix]:
-        return next(iter(self.predict([label]).probabilities.values()))
 
     def _answer(
         self, found: Gathered, names: Collection[str], kept: Masks, flags: list[Flag]
@@ -243,6 +221,8 @@ class Batch:
         return answer
 
     def _pick_probable(self, label: Hashable) -> str:
+        if not isinstance(label, Hashable):
+            raise OptionError(f"probabilities takes one column, not a {type(label).__name__}.")
         name = pick_name(self._schema.feature_names, label, "probabilities")
         codec = self._schema.codecs[name]
         if not codec.outcomes:

@@ -25,7 +25,10 @@ _name_of = itemgetter(1)  # a gap's
 
 
 class RecordFiller:
-    """May be used from many threads at once. With `json`, filled dates are ISO text."""
+    """Fills one model's records, from any number of threads.
+
+    With `json`, filled dates and durations are ISO 8601 text.
+    """
 
     def __init__(self, imputer: Imputer, json: bool = False) -> None:
         schema = imputer.schema
@@ -39,7 +42,7 @@ class RecordFiller:
         self._per_thread = threading.local()
 
     def fill(self, record: Mapping[Any, Any]) -> tuple[Record, list[str], Warnings]:
-        """A filled copy of a record, the names of what was filled, and warnings."""
+        """Return a filled copy of a record, the names of what was filled, and warnings."""
         try:
             row, fill_row = self._per_thread.row
         except AttributeError:
@@ -63,7 +66,7 @@ class RecordFiller:
         return record, imputed, warnings
 
     def one(self, record: Mapping[Any, Any], options: Options = NO_OPTIONS) -> dict[str, Any]:
-        """As `many` for a copy of one record, with each list replaced by its only entry."""
+        """Answer as `many` does for a copy of one record, with each list's only entry for it."""
         try:
             matrix, row = self._per_thread.matrix
         except AttributeError:
@@ -180,7 +183,7 @@ class RecordFiller:
         return answer
 
     def _probable(self, names: Iterable[str]) -> list[str]:
-        """Those of the columns that have probabilities. Their outcomes are spelled on first use."""
+        """Pick the columns that have probabilities, and spell their outcomes on first use."""
         probable = []
         for name in names:
             if name not in self._outcomes:
@@ -215,7 +218,10 @@ class RecordFiller:
     def _blank_inapplicable(
         self, drawn: list[Record], gaps: list[Gap], given: Matrix, draws: Matrix
     ) -> None:
-        """Each draw is judged by its own row. A null replaces the fill, where absence would not."""
+        """Set the cells that do not apply in their own draw to null.
+
+        Callers lay a draw over the filled record, where an absent key would leave the fill.
+        """
         names = set(map(_name_of, gaps))
         for cells, completed in zip(drawn, draws, strict=True):
             for name in self._applicability.in_row(names, given.data, completed.data):

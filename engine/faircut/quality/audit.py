@@ -35,7 +35,7 @@ class Audit(NamedTuple):
 
 
 class Auditor:
-    """For one thread at a time.
+    """Audits one model, in one thread at a time.
 
     Being later than the training table is normal, so the cell that tells a record's time is never
     hidden: that of the column named as the time, or a record's only known date.

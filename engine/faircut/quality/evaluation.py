@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faircut.columns import Notation, pick_name
-from faircut.errors import OptionError, listed
+from faircut.errors import DataError, OptionError, listed
 from faircut.filling import Batch
 from faircut.forest.contract import REPORTED_LEVEL, HeldOut, Matrix
 from faircut.imputer import Imputer
@@ -28,7 +28,7 @@ def evaluate(
     seed: int = 0,
     threads: int | None = None,
     hide: Iterable[Hashable] | None = None,
-    invalid: Any = "error",
+    invalid: Literal["error", "impute"] = "error",
 ) -> dict[str, Any]:
     """Score fills of known cells: hidden at random, or all those of the columns in `hide`."""
     random = np.random.default_rng(check_seed(seed))
@@ -44,7 +44,13 @@ def evaluate(
         hidden = np.concatenate([fold_of_cell == fold for fold in range(FOLDS)])
     else:
         hidden = np.tile(outage, (len(rows), 1))
-    held_out = rehearse(imputer, batch.matrix[rows], batch.truth()[rows], hidden, threads)
+    truth = batch.truth(rows)
+    if outage is not None and len(rows) and np.isnan(truth[:, outage]).all():
+        raise DataError(
+            "The table has no value in the columns to hide, so there is no truth to compare with. "
+            "Rehearse an outage on rows that still have those columns."
+        )
+    held_out = rehearse(imputer, batch.matrix[rows], truth, hidden, threads)
     scores = score(held_out, schema, imputer.header.baselines)
     return report(scores, schema, in_training=False)
 

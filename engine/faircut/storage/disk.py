@@ -35,13 +35,13 @@ def read_file(path: Path, mapped: bool) -> Buffer:
 
 
 def is_device(path: Path) -> bool:
-    """Such as /dev/null or a named pipe, which renaming would destroy."""
+    """Return whether a path is like /dev/null or a named pipe, which renaming would destroy."""
     return path.exists() and not (path.is_file() or path.is_dir())
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A new file that is renamed over the target, which leaves a mapping of the old one whole."""
+    """Open a file that is then renamed over the target, which leaves old mappings whole."""
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
     path.parent.mkdir(parents=True, exist_ok=True)

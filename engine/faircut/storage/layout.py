@@ -128,7 +128,7 @@ def _next_border(offset: int) -> int:
 
 
 def _aligned(size: int) -> memoryview:
-    """Zeros that start on a border, as a mapped file does."""
+    """Allocate zeros that start on a cache line, as a mapped file does."""
     room = np.zeros(size + BORDER, np.uint8)
     skip = -room.ctypes.data % BORDER
     return room[skip : skip + size].data

@@ -39,7 +39,7 @@ def open_table(table: Any, schema: Schema | None = None) -> TableView:
         return DictTable(table)
     hint = " Call collect() on it first." if _is(table, "polars", "LazyFrame") else ""
     if isinstance(table, dict):
-        hint = " For one record, use impute_record."
+        hint = " For one record, use impute_record, or put it in a list."
     raise DataError(
         "A table is a pandas or polars data frame, an Arrow table, a 2-D array or a list of dicts, "
         f"not a {type(table).__name__}.{hint}"

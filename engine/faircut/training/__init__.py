@@ -27,7 +27,7 @@ from faircut.scores import find_baselines, find_drift, score
 from faircut.storage import layout
 from faircut.tables import open_table
 from faircut.training import notices
-from faircut.training.source import Source
+from faircut.training.source import TrainingTable
 
 __all__ = ["Notice", "Trained", "fit"]
 
@@ -78,7 +78,7 @@ def fit(
         what = "time" if time is not None else "cells that are not applicable"
         raise OptionError(f"Preset {preset} knows nothing of {what}. Use the default preset.")
 
-    source = Source(open_table(table), notations or {}, missing)
+    source = TrainingTable(open_table(table), notations or {}, missing)
     tell(_READING, 0.0)
     time = source.pick(time, "time")
     group = source.pick(group, "group")

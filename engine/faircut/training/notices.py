@@ -1,8 +1,8 @@
-"""Notices that take more than one column's cells to find. Those about one are in `columns`."""
+"""What training tells of a whole table. Notices about one column's cells are in `columns`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from faircut.columns import IDENTIFIER, IGNORED, UNREADABLE, Notice
@@ -11,7 +11,7 @@ from faircut.filling import NOT_APPLICABLE
 from faircut.forest.validation import find_near_copies
 from faircut.header import Header
 from faircut.imputer import Imputer, SchemaLabels
-from faircut.training.source import EncodedTable, Source
+from faircut.training.source import EncodedTable, TrainingTable
 
 _TRIED_COLUMNS = 3  # that are outside the model, and might name the subjects of near copies
 _LEAST_GROUPS = 20
@@ -29,8 +29,8 @@ def unreadable_cells(table: EncodedTable) -> Iterator[Notice]:
         yield Notice(name, UNREADABLE, message, rows, {"count": count})
 
 
-def near_copies(header: Header, source: Source, table: EncodedTable) -> Iterator[Notice]:
-    """Rows about one subject make the report flatter the model, unless they are grouped."""
+def near_copies(header: Header, source: TrainingTable, table: EncodedTable) -> Iterator[Notice]:
+    """Point out ungrouped rows about one subject, which make the report flatter the model."""
     found = header.scores and header.group is None and find_near_copies(table.matrix, header.shape)
     if not found:
         return
@@ -47,7 +47,7 @@ def near_copies(header: Header, source: Source, table: EncodedTable) -> Iterator
     yield Notice(group or "", "near_copies", message, data={"group": group, "count": found.rows})
 
 
-def _left_out_group(header: Header, source: Source, table: EncodedTable) -> str | None:
+def _left_out_group(header: Header, source: TrainingTable, table: EncodedTable) -> str | None:
     """A column outside the model whose repeated values account for the near copies."""
     columns = header.schema.columns
     names = [column.name for column in columns if column.role in (IGNORED, IDENTIFIER)]
@@ -64,7 +64,7 @@ def _left_out_group(header: Header, source: Source, table: EncodedTable) -> str 
 
 
 def not_applicable(imputer: Imputer) -> Iterator[Notice]:
-    """Whoever has chosen to keep such gaps needs no notice of them."""
+    """Point out the columns that do not always apply, unless their gaps are kept already."""
     labels = SchemaLabels(imputer.schema)
     for rule in () if imputer.header.keeps_not_applicable else imputer.forest.not_applicable:
         name, when = labels.name(rule.column), labels.name(rule.when)
@@ -76,3 +76,17 @@ def not_applicable(imputer: Imputer) -> Iterator[Notice]:
             'not_applicable="keep".'
         )
         yield Notice(name, NOT_APPLICABLE, message, data={"when": when, "values": values})
+
+
+def merged_messages(notices: Iterable[Notice]) -> Iterator[str]:
+    """Word the notices for Python's warnings. Those with one cause share a message."""
+    alike: dict[tuple[str, object], list[Notice]] = {}
+    for notice in notices:
+        alike.setdefault((notice.code, notice.data.get("marker")), []).append(notice)
+    for (code, _), (first, *others) in alike.items():
+        message = first.message
+        if first.rows and code == "mostly_numbers":
+            message += f" Its first words are in row {', '.join(map(str, first.rows[:5]))}."
+        if more := dict.fromkeys(one.column for one in others if one.column != first.column):
+            message += f" Likewise {listed(more)}."
+        yield message

@@ -44,7 +44,7 @@ class EncodedTable(NamedTuple):
     """The rows and first faults of each column with unreadable cells. Those are gaps here."""
 
 
-class Source:
+class TrainingTable:
     """A training table. Its columns are visited one at a time, so that little is held twice."""
 
     def __init__(self, table: TableView, notations: Mapping[Hashable, Notation], missing: Any):
