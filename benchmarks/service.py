@@ -1,6 +1,15 @@
 """The service over HTTP, with one worker, metrics and the audit, on california with 20% gaps.
 
-    python benchmarks/service.py DATA [--against CHECKOUT]
+    python benchmarks/service.py DATA [--parts NAME ...] [--against CHECKOUT]
+
+    single    one record, plain and with options, beside a bare ASGI echo
+    batch     1,000 records as JSON, beside orjson and the kernel
+    library   the Python around the kernel, and a frame on two threads
+    beside    one record's p99 while batches run
+    start     the time until it is ready
+    memory    what a second worker adds to a large model
+
+The first three run by default, in under two minutes.
 
 It needs wrk and Linux. All load goes to servers that it starts on loopback. Each contender takes
 short turns, as a machine's speed drifts, and a ratio is the median of the turns' ratios.
@@ -8,6 +17,7 @@ short turns, as a machine's speed drifts, and a ratio is the median of the turns
 
 from __future__ import annotations
 
+import itertools
 import math
 import shutil
 import statistics
@@ -25,10 +35,12 @@ from typing import Any
 import cases
 import numpy as np
 import orjson
+from contenders import Faircut, bare_kernel
 from report import command_line, figure, note, print_setting, print_table
 from service_load import Load, echo, faircut, serve, serving, wrk
+from side_by_side import seconds, take_turn
 
-from faircut import train
+from faircut import load, train
 from faircut.internal import METHOD_OF_PRESET, Batch, Imputer, RecordFiller
 
 ONE = "/v1/models/california/impute"
@@ -44,6 +56,7 @@ Row = list[str]
 @dataclass(frozen=True)
 class Bench:
     case: cases.Case
+    preset: str
     model: Path
     records: list[dict[str, Any]]
     turns: int
@@ -106,7 +119,7 @@ def single(bench: Bench) -> list[Row]:
                 loads[name].append(wrk(server, ONE, bodies, CONNECTIONS, seconds=1))
 
     def row(what: str, ours: str, peer: str, measure: str = "rate") -> Row:
-        own, other = ([getattr(load, measure) for load in loads[name]] for name in (ours, peer))
+        own, other = ([getattr(turn, measure) for turn in loads[name]] for name in (ours, peer))
         return compare(what, own, peer, other)
 
     print_table(
@@ -140,6 +153,24 @@ def batch(bench: Bench) -> list[Row]:
             json = microseconds(orjson.loads, bodies) + microseconds(orjson.dumps, answers)
             floors.append(json + microseconds(lambda m: imputer.forest.fill(m.copy()), matrices))
     return [compare("1,000 records, µs", ours, "orjson and the kernel", floors)]
+
+
+def library(bench: Bench) -> list[Row]:
+    contender = Faircut(bench.preset, bench.case)
+    model = contender.model = load(bench.model)
+    seeds = itertools.count(1)
+    frames, kernels, turns = [], [], []
+    for _ in range(bench.turns):
+        table = bench.case.fresh_rows(contender.batch_rows, next(seeds))
+        kernels.append(seconds(bare_kernel(model, table)) / len(table) * 1e6)
+        frames.append(seconds(contender.fill, table) / len(table) * 1e6)
+        turns.append(take_turn("default", contender, bench.case, seeds))
+    records, gains, ceilings = ([t[key] for t in turns] for key in ("record", "threads", "ceiling"))
+    return [
+        compare("`impute_record`, µs", records, "a row in the kernel", kernels),
+        compare("`impute` on a frame, µs a row", frames, "the kernel", kernels),
+        compare("A frame on 2 threads, times the rows of one", gains, "two bare kernels", ceilings),
+    ]
 
 
 def beside(bench: Bench) -> list[Row]:
@@ -203,11 +234,12 @@ def megabytes(model: Path, workers: int) -> float:
         return sum(process.memory_full_info().pss for process in processes) / 1e6
 
 
-PARTS = {part.__name__: part for part in (single, batch, beside, start, memory)}
+PARTS = {part.__name__: part for part in (single, batch, library, beside, start, memory)}
 
 
 def main() -> None:
     parser = command_line(__doc__, parts=PARTS)
+    parser.set_defaults(parts=list(PARTS)[:3])
     parser.add_argument("--preset", default="default", choices=METHOD_OF_PRESET)
     parser.add_argument("--turns", type=int, default=7, choices=range(1, 61), metavar="1..60")
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="another version's source")
@@ -222,7 +254,7 @@ def main() -> None:
     rows = orjson.dumps(case.fresh_rows(8 * BATCH, seed=0).to_dict("records"))  # NaN becomes null
     with TemporaryDirectory() as folder:
         model = Path(folder, "california.fcf")
-        bench = Bench(case, model, orjson.loads(rows), arguments.turns, checkout)
+        bench = Bench(case, arguments.preset, model, orjson.loads(rows), arguments.turns, checkout)
         train(case.training, arguments.preset).save(model)
         Imputer.open(model).warm()
         if checkout:

@@ -129,18 +129,17 @@ def test_every_route_is_audited_and_filled_cells_are_not(auditing):
         post(one, json={"record": {"loan": 11000}})
         post(one, json={"record": {"LOAN": 11000}, "interval": 0.5, "draws": 200})
     post(f"{one}/batch", json={"records": [{"VALUE": 90000}] * 50})
-    post(
-        f"{one}/batch",
-        content="CLNO\n" + "20\n" * 50,
-        headers={"Content-Type": "text/csv", "Accept": "application/json"},
-    )
+    for column, accept in (("CLNO", "application/json"), ("CLAGE", "text/csv")):
+        headers = {"Content-Type": "text/csv", "Accept": accept}
+        post(f"{one}/batch", content=f"{column}\n" + "20\n" * 50, headers=headers)
     post("/v2/models/routes/infer", json={"inputs": [tensor]})
 
     def cells(**labels):
         return auditing.metric("faircut_audit_cells_total", model="routes", **labels)
 
-    wait_for(lambda: min(cells(column=name) for name in ("LOAN", "VALUE", "CLNO", "YOJ")) > 45, 60)
-    assert cells() <= 200
+    sent = "LOAN", "VALUE", "CLNO", "CLAGE", "YOJ"
+    wait_for(lambda: min(cells(column=name) for name in sent) > 45, 60)
+    assert cells() <= 250
 
 
 def test_no_value_shows_and_a_wild_one_does_not_swamp_the_sums(auditing):

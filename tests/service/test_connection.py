@@ -4,7 +4,7 @@ import json
 import re
 import socket
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -168,6 +168,35 @@ def test_pipelined_requests_are_answered_in_order(marking):
         assert [answer(read_response(stream))["record"]["id"] for _ in sent] == [0, 1, 2, 3, 4, 5]
 
 
+def test_callers_of_one_round_each_get_their_own_answers_and_refusals(marking):
+    def sent(number):
+        record = {"id": number, "LOAN": "12k" if number % 5 == 0 else 11000}
+        return b"".join(request({"record": record}))
+
+    (worker,) = marking.workers()
+    with ExitStack() as stack:
+        callers = [stack.enter_context(connected(marking)) for _ in range(40)]
+        worker.suspend()  # so that it finds all requests at once
+        try:
+            for number, (line, _) in enumerate(callers):
+                line.sendall(sent(number) + sent(number + 1))
+        finally:
+            worker.resume()
+        for first, (_, stream) in enumerate(callers):
+            for number in (first, first + 1):
+                if number % 5:
+                    assert answer(read_response(stream))["record"]["id"] == number
+                else:
+                    assert read_response(stream).startswith(b"HTTP/1.1 422")
+
+
+def test_a_caller_who_has_stopped_sending_still_gets_its_answer(marking):
+    with connected(marking) as (line, stream):
+        line.sendall(b"".join(request(RECORD)))
+        line.shutdown(socket.SHUT_WR)
+        assert answer(read_response(stream))["imputed"]
+
+
 def test_a_caller_who_expects_a_go_ahead_gets_one(marking):
     head, body = request(RECORD, "Expect: 100-continue", *UPGRADE)
     with connected(marking) as (line, stream):
@@ -181,6 +210,7 @@ def test_a_caller_who_expects_a_go_ahead_gets_one(marking):
     ("sent", "status"),
     [
         (b"nonsense\r\n\r\n", b"400"),
+        (b"".join(request(RECORD, path="/v1/models/é/impute")), b"400"),
         (b"CONNECT /docs HTTP/1.1\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\nnonsense", b"405"),
     ],
 )

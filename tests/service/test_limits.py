@@ -21,6 +21,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps another pr
 
 ONE = "/v1/models/loans/impute"
 MANY = f"{ONE}/batch"
+ARROW = "application/vnd.apache.arrow.stream"
 MIB = 2**20
 LIMITS = {
     "max_body_bytes": MIB,
@@ -36,7 +37,12 @@ LIMITS = {
 def capped(path, room, **limits):
     """A server whose worker may take this much more memory than it needs for small requests."""
     with Server(path, **limits) as server:
-        server.client.post(MANY, content="LOAN\n1\n", headers={"Content-Type": "text/csv"})
+        arrow = pl.DataFrame({"LOAN": [1]}).write_ipc_stream(None).getvalue()
+        for sent, content in {
+            "text/csv": "LOAN\n1\n",
+            ARROW: arrow,
+        }.items():  # each loads a library
+            server.client.post(MANY, content=content, headers={"Content-Type": sent})
         server.client.get("/metrics")
         (worker,) = server.workers()
         worker.rlimit(psutil.RLIMIT_DATA, (worker.memory_info().data + room,) * 2)
@@ -139,7 +145,7 @@ def test_a_small_table_that_would_be_vast_once_spelled_out_is_refused(tight):
     repeated = pl.DataFrame({"LOAN": [1] * 2000}).with_columns(x=pl.lit(text, pl.Categorical))
     for content, sent in [
         (f"LOAN,{text}\n" + "1,1\n" * 2000, "text/csv"),
-        (repeated.write_ipc_stream(None).getvalue(), "application/vnd.apache.arrow.stream"),
+        (repeated.write_ipc_stream(None).getvalue(), ARROW),
     ]:
         headers = {"Content-Type": sent, "Accept": "application/json"}
         assert tight.client.post(MANY, content=content, headers=headers).status_code == 413

@@ -2,12 +2,14 @@ import io
 import json
 
 import polars as pl
+import pyarrow as pa
 import pytest
 from polars.testing import assert_frame_equal
 
 MANY = "/v1/models/loans/impute/batch"
 JSON, CSV, LINES = "application/json", "text/csv", "application/x-ndjson"
 ARROW = "application/vnd.apache.arrow.stream"
+ARROW_FILE = "application/vnd.apache.arrow.file"
 
 WRITE = {
     JSON: lambda frame: json.dumps({"records": frame.to_dicts()}),
@@ -55,11 +57,40 @@ def test_every_format_in_and_out_gives_the_librarys_values(
         ("application/json, text/plain, */*", JSON),
         (f"{CSV};q=0.2, {LINES};q=0.8", LINES),
         (f"{JSON};q=0, */*;q=0.1", CSV),
+        (f"{CSV};q=0", JSON),
+        (f"{CSV}; Q=0.000, */*", JSON),
+        (f"text/*;q=0, {JSON};q=0, */*", LINES),
+        (f"*/*;q=0.5, {CSV};q=0.1", JSON),
+        (f"{JSON};q=.2, application/jsonl;q=.5", LINES),
+        (f"*/*, {JSON}", CSV),
+        (f"text/*, {JSON};charset=utf-8", JSON),
+        ("application/*", JSON),
+        ("text/html, image/gif, image/jpeg, *; q=.2, */*; q=.2", CSV),
+        (f";;,q=,{LINES};q=high", LINES),
     ],
 )
 def test_the_answer_has_the_requests_format_unless_another_is_preferred(server, accept, expected):
     response = post(server, "LOAN,VALUE\n11000,\n", CSV, accept)
     assert response.headers["content-type"].startswith(expected)
+
+
+def test_a_caller_who_rules_out_every_format_is_told_those_on_offer(server):
+    response = post(server, "LOAN\n11000\n", CSV, "image/png, */*;q=0")
+    assert response.status_code == 406
+    assert LINES in response.json()["detail"]
+
+
+@pytest.mark.parametrize("sent", [JSON, CSV, ARROW, ARROW_FILE])
+def test_an_arrow_file_is_written_when_one_is_asked_for(server, loans, sent):
+    frame = pl.from_pandas(loans.head(20))
+    content = frame.write_ipc(None).getvalue() if sent == ARROW_FILE else WRITE[sent](frame)
+    file = post(server, content, sent, ARROW_FILE)
+    stream = post(server, content, sent, "*/*" if "arrow" in sent else ARROW)
+    assert (file.headers["content-type"], stream.headers["content-type"]) == (ARROW_FILE, ARROW)
+    assert file.headers["vary"] == "Accept"
+    assert (
+        pa.ipc.open_file(file.content).read_all() == pa.ipc.open_stream(stream.content).read_all()
+    )
 
 
 def test_a_csv_keeps_its_dialect_and_the_text_of_known_cells(server, loans_model):

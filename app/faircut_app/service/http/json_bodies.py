@@ -16,7 +16,7 @@ import orjson
 from pydantic_core import from_json, to_json
 from starlette.responses import Response
 
-from faircut_app.service.http.refusals import Invalid, past_limit
+from faircut_app.service.http.refusals import Unprocessable, past_limit
 from faircut_app.service.settings import Settings
 
 _MARKS = b'"{}[],'
@@ -43,7 +43,7 @@ def parse_json(body: bytes, settings: Settings) -> Any:
     # than `check_shape` costs: of all its records, only one lies around the deepest value.
     try:
         request = _parse_large(body)
-    except Invalid:
+    except Unprocessable:
         check_shape(body, settings)
         raise
     if opened - _count_records(request) >= settings.max_depth:
@@ -65,7 +65,7 @@ def json_response(value: object, status: int = 200) -> Response:
 def _parse(body: bytes) -> Any:
     try:
         # orjson refuses the bare NaN that Python callers send for a gap, and would round an
-        # integer past 64 bits. Looking out for those costs what its faster parser saves.
+        # integer past 64 bits. In a small body, looking out for those costs what it would save.
         return from_json(body)
     except ValueError as error:
         raise _not_json(str(error) if body else "it is empty") from None
@@ -75,6 +75,14 @@ def _parse_large(body: bytes) -> Any:
     with suppress(ValueError):
         return _parse_in_pieces(body)
     return _parse(body)
+
+
+def _has_long_digits(body: bytes) -> bool:
+    """Return whether 19 digits stand in a row, as they do in any integer past 64 bits."""
+    starts_run = np.frombuffer(body, np.uint8) - np.uint8(ord("0")) < 10
+    for step in (1, 2, 4, 8, 3):  # each makes the runs that much longer
+        starts_run = starts_run[step:] & starts_run[:-step]
+    return bool(starts_run.any())
 
 
 def _count_openers(body: bytes) -> int:
@@ -107,12 +115,21 @@ def _parse_in_pieces(body: bytes) -> Any:
     match request:
         case {"records": list(records)}:
             place = records.index(_PLACEHOLDER)
+            parse = from_json if _has_long_digits(body) else _parse_quickly
             middle = []
             for start, end in pairwise(cuts):
-                middle += from_json(b"[%b]" % body[start + 1 : end])
+                middle += parse(b"[%b]" % body[start + 1 : end])
             records[place : place + 1] = middle
             return request
     raise ValueError("not a batch")
+
+
+def _parse_quickly(text: bytes) -> Any:
+    """Parse JSON that holds no integer past 64 bits."""
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:  # it may be a bare NaN
+        return from_json(text)
 
 
 def _cuts(body: bytes) -> Iterator[int]:
@@ -129,9 +146,9 @@ def _as_utf8(body: bytes) -> bytes:
         raise _not_json("it is not Unicode text") from None
 
 
-def _not_json(cause: str) -> Invalid:
+def _not_json(cause: str) -> Unprocessable:
     message = f"The body is not JSON: {cause}. A batch in another format needs its Content-Type."
-    return Invalid.at(["body"], "json_invalid", message)
+    return Unprocessable.at(["body"], "json_invalid", message)
 
 
 def check_shape(body: bytes, settings: Settings) -> None:
@@ -146,7 +163,7 @@ def check_shape(body: bytes, settings: Settings) -> None:
         message = (
             f"The body nests deeper than {settings.max_depth}. Flatten it, or raise --max-depth."
         )
-        raise Invalid.at(["body"], "too_deep", message)
+        raise Unprocessable.at(["body"], "too_deep", message)
     if len(steps) > 2 * containers:
         raise past_limit("The body's lists and objects are", "max_cells", containers)
 

@@ -33,7 +33,7 @@ class Refusal(HTTPException):
         super().__init__(status, message, _HEADERS.get(status))
 
 
-class Invalid(Refusal):
+class Unprocessable(Refusal):
     """A 422 that says where each fault is."""
 
     def __init__(self, problems: Iterable[Problem]) -> None:
@@ -41,11 +41,11 @@ class Invalid(Refusal):
         super().__init__(422, " ".join(problem["msg"] for problem in self.problems))
 
     @classmethod
-    def at(cls, location: Location, kind: str, message: str) -> Invalid:
+    def at(cls, location: Location, kind: str, message: str) -> Unprocessable:
         return cls([Problem(loc=location, msg=message, type=kind)])
 
     @classmethod
-    def of_cells(cls, faults: Iterable[Fault], *, batch: bool) -> Invalid:
+    def of_cells(cls, faults: Iterable[Fault], *, batch: bool) -> Unprocessable:
         return cls(
             Problem(
                 loc=["body", *(["records", fault.index] if batch else ["record"]), fault.column],
@@ -73,7 +73,7 @@ def answer_to(error: Exception, path: str) -> Response:
     refusal = _as_refusal(error, path)
     if path == "/v2" or path.startswith("/v2/"):
         body: object = {"error": str(error) if isinstance(error, FaircutError) else refusal.detail}
-    elif isinstance(refusal, Invalid):
+    elif isinstance(refusal, Unprocessable):
         body = {"detail": refusal.problems}
     elif refusal.status_code == 422:
         body = {"detail": [Problem(loc=["body"], msg=refusal.detail, type="value_error")]}
@@ -94,9 +94,9 @@ def _as_refusal(error: Exception, path: str) -> HTTPException:
         case HTTPException():
             return error
         case CellError():
-            return Invalid.of_cells(error.faults, batch=not path.endswith("/impute"))
+            return Unprocessable.of_cells(error.faults, batch=not path.endswith("/impute"))
         case OptionError():
-            return Invalid.at(["body"], "option", str(error))
+            return Unprocessable.at(["body"], "option", str(error))
         case FaircutError():
             return Refusal(422, str(error))
         case MemoryError():

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from faircut.internal import MAX_FAULTS
+from faircut_app.service.http.refusals import Problem
 
 Responses = dict[int | str, dict[str, Any]]
 
 REFUSALS = {
     401: "The service has a key, and the request does not carry it.",
     404: "No such model.",
+    406: "Accept rules out every format of the answer.",
     408: "The body did not arrive in time.",
     413: "The request is past a limit on size.",
     415: "The Content-Encoding is unknown.",
@@ -32,21 +34,19 @@ class Error(Closed):
     detail: str
 
 
-class Fault(Closed):
-    loc: list[str | int]
-    msg: str
-    type: str
-
-
-class Faults(Closed):
-    detail: list[Fault] = Field(max_length=MAX_FAULTS)
+# Generated clients know these two by their names in the document.
+_PROBLEM: dict[str, Any] = {key: (kind, ...) for key, kind in get_type_hints(Problem).items()}
+_FAULT: Any = create_model("Fault", __base__=Closed, **_PROBLEM)
+_FAULTS = create_model(
+    "Faults", __base__=Closed, detail=(list[_FAULT], Field(max_length=MAX_FAULTS))
+)
 
 
 def answers(success: type[BaseModel], *statuses: int) -> Responses:
     refusals: Responses = {
         status: {
             "description": REFUSALS[status],
-            "model": Faults if status == 422 else Error,
+            "model": _FAULTS if status == 422 else Error,
         }
         for status in statuses
     }

@@ -42,9 +42,8 @@ def supervise(settings: Settings) -> int:
 def _work(given: WorkerSettings) -> None:
     start_logging()
     try:
-        from faircut_app.service.process.worker import (
-            work,
-        )  # numba and FastAPI stay out of the supervisor
+        # Imported here, so that numba and FastAPI stay out of the supervisor.
+        from faircut_app.service.process.worker import work
 
         work(given)
     except Exception as error:

@@ -22,9 +22,8 @@ _START_POLL_SECONDS = 0.02
 # record needs it several times, and Python's own 5 ms would be a hundred times its whole cost.
 _SWITCH_SECONDS = 20e-6
 
-_OBJECTS_BETWEEN_COLLECTIONS = (
-    20_000  # at Python's own 700, a batch's records are walked many times
-)
+# At Python's own 700, the garbage collector would walk a batch's records many times.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class Watcher:

@@ -23,6 +23,7 @@ from faircut_app.service.process.worker_settings import WorkerSettings
 from faircut_app.service.server.application import build_application
 from faircut_app.service.server.connection import Connection
 from faircut_app.service.server.direct import DirectRoute
+from faircut_app.service.server.rounds import Rounds
 from faircut_app.service.state import Service
 
 _AUDIT_SECONDS = 1.0  # a round has a fixed cost for each column, which many rows should share
@@ -79,7 +80,10 @@ class _Server(uvicorn.Server):
         settings = service.settings
         gateway = build_application(service)
         connection: Any = partial(
-            Connection, direct=DirectRoute(service, gateway), upload_seconds=settings.upload_seconds
+            Connection,
+            direct=DirectRoute(service, gateway),
+            rounds=Rounds(),
+            upload_seconds=settings.upload_seconds,
         )
         config = uvicorn.Config(
             gateway,

@@ -3,6 +3,7 @@
 - It has deadlines for callers who are slow. A request that arrives whole pays for no timer.
 - It ignores an offer to upgrade, such as Java's `Upgrade: h2c`. uvicorn would lose the body.
 - It offers each request to the `DirectRoute`, and gives uvicorn only those which that leaves.
+  Such a request is *held* while it arrives, and is then *due* until its round (see `Rounds`).
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from faircut_app.service.http.uploads import LATE, is_small
 from faircut_app.service.server.direct import DirectRequest, DirectRoute
+from faircut_app.service.server.rounds import Rounds
 
 _MAX_HEAD_BYTES = 64 * 1024
 _BARE_ANSWER = b"HTTP/1.1 %b\r\ncontent-length: 0\r\nconnection: close\r\n\r\n"
@@ -25,10 +27,16 @@ _TIMER_SLACK_SECONDS = 0.01  # the event loop's timers may fire this much early
 
 class Connection(HttpToolsProtocol):
     def __init__(
-        self, *arguments: Any, direct: DirectRoute, upload_seconds: float, **keywords: Any
+        self,
+        *arguments: Any,
+        direct: DirectRoute,
+        rounds: Rounds,
+        upload_seconds: float,
+        **keywords: Any,
     ) -> None:
         super().__init__(*arguments, **keywords)
         self._direct = direct
+        self._rounds = rounds
         self._upload_seconds = upload_seconds
         self._read_timer: asyncio.TimerHandle | None = None
         self._write_timer: asyncio.TimerHandle | None = None
@@ -42,6 +50,8 @@ class Connection(HttpToolsProtocol):
         self._head_to_repeat = b""
         self._held: DirectRequest | None = None  # uvicorn has not seen this one
         self._held_body = b""
+        self._is_due = False  # whether the held request is whole
+        self._keep_alive = True
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
@@ -54,7 +64,11 @@ class Connection(HttpToolsProtocol):
                 timer.cancel()
         super().connection_lost(exc)
 
+    def eof_received(self) -> None:
+        self._answer_now()  # the caller may have closed only its sending half
+
     def shutdown(self) -> None:
+        self._answer_now()
         self._hand_over()
         super().shutdown()
 
@@ -82,6 +96,11 @@ class Connection(HttpToolsProtocol):
         if self.timeout_keep_alive_task is None:
             self._close_if_idle_after(self.timeout_keep_alive)
 
+    def on_message_begin(self) -> None:
+        if self._is_due:  # requests are pipelined, and the next would overwrite this one
+            self._answer_now()
+        super().on_message_begin()
+
     def on_headers_complete(self) -> None:
         parser = self.parser
         if parser.should_upgrade() and b"upgrade" in dict(self.headers):
@@ -105,27 +124,41 @@ class Connection(HttpToolsProtocol):
         if self._head_to_repeat:
             return
         self._scope_with_body = self.scope
-        if self._held is None or not self._answer(self._held):
-            self._hand_over()
+        if self._held is None:
             super().on_message_complete()
-
-    def _answer(self, request: DirectRequest) -> bool:
-        """Write the direct route's response, and return whether it had one."""
-        keep_alive = (  # by uvicorn's rule, whose deadline passes when the service is stopping
+            return
+        self._is_due = True
+        self._keep_alive = (  # by uvicorn's rule, whose deadline passes when the service stops
             self.parser.should_keep_alive()
             and self.parser.get_http_version() != "1.0"
             and self._last_read < self.deadline
         )
+        if self._keep_alive:
+            self._rounds.join(self)
+        else:  # after this call, the parser forgets that the caller asked to close
+            self._answer_now()
+
+    def respond(self) -> bytes | None:
+        """Return the direct route's response to the request that is due, or hand that over."""
+        if not self._is_due or self.transport.is_closing():
+            return None
+        assert self._held is not None
+        self._is_due = False
         common = self.server_state.default_headers
-        response = self._direct.respond(request, self._held_body, common, keep_alive)
+        response = self._direct.respond(self._held, self._held_body, common, self._keep_alive)
         if response is None:
-            return False
+            self._hand_over()
+            super().on_message_complete()
         self._held = None
         self._held_body = b""
-        self.transport.write(response)
-        if not keep_alive:
-            self.transport.close()
-        return True
+        return response
+
+    def _answer_now(self) -> None:
+        """Answer a request that is due, without waiting for its round."""
+        if response := self.respond():
+            self.transport.write(response)
+            if not self._keep_alive:
+                self.transport.close()
 
     def _hand_over(self) -> None:
         """Give uvicorn as much as has arrived of a request that was held for the direct route."""
@@ -134,6 +167,7 @@ class Connection(HttpToolsProtocol):
             super().on_body(self._held_body)
             self._held = None
             self._held_body = b""
+            self._is_due = False
 
     def _head_without_upgrade(self) -> bytes:
         version = self.parser.get_http_version().encode()

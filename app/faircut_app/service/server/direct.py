@@ -7,10 +7,12 @@ wrong key, a body that is large or compressed, a fault, or work too long for the
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import lru_cache
 from time import perf_counter
 from urllib.parse import unquote
 
+import httptools
 from starlette.datastructures import QueryParams
 
 from faircut_app.service.http.refusals import Refusal
@@ -81,11 +83,10 @@ class DirectRoute:
 
     def _read_url(self, url: bytes) -> tuple[str, Query] | None:
         """Return the model's name and the query, if this is a sound URL of the route."""
-        raw_path, _, query = url.partition(b"?")
-        path = self._gateway.without_root(unquote(raw_path))
-        if path.startswith(_BEFORE_NAME) and path.endswith(_AFTER_NAME) and b"#" not in url:
-            try:
-                return path[len(_BEFORE_NAME) : -len(_AFTER_NAME)], read_query(QueryParams(query))
-            except Refusal:
-                pass
+        with suppress(Refusal, UnicodeError, httptools.HttpParserError):
+            parts = httptools.parse_url(url)  # as uvicorn does, which may yet be handed the request
+            path = self._gateway.without_root(unquote((parts.path or b"").decode("ascii")))
+            if path.startswith(_BEFORE_NAME) and path.endswith(_AFTER_NAME):
+                query = read_query(QueryParams(parts.query or b""))
+                return path[len(_BEFORE_NAME) : -len(_AFTER_NAME)], query
         return None

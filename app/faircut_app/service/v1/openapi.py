@@ -33,7 +33,7 @@ def _query() -> list[dict[str, Any]]:
 
 
 RECORD: dict[str, Any] = {
-    "responses": answers(schemas.RecordAnswer, *REFUSALS),
+    "responses": answers(schemas.RecordAnswer, *(status for status in REFUSALS if status != 406)),
     "openapi_extra": {
         "parameters": _query(),
         "requestBody": _body(schemas.RecordRequest, {"record": {}}),

@@ -8,7 +8,7 @@ from typing import Any
 
 from faircut.internal import MAX_FAULTS, NO_OPTIONS, CellError, Fault, Options
 from faircut_app.service.http.json_bodies import dump_json, parse_json
-from faircut_app.service.http.refusals import Invalid, past_limit
+from faircut_app.service.http.refusals import Unprocessable, past_limit
 from faircut_app.service.http.uploads import is_small
 from faircut_app.service.metrics.counters import Counts
 from faircut_app.service.models.registry import ServedModel
@@ -19,9 +19,7 @@ Answer = tuple[bytes, Counts]
 
 # Handing work to a batch thread and back costs about as much as this many cells do.
 _INLINE_CELLS = 512
-_INLINE_DRAWN_CELLS = (
-    2048  # one record's draws share a pass through the forest, so they are cheaper
-)
+_INLINE_DRAWN_CELLS = 2048  # one record's draws share a pass through the forest, so are cheaper
 _INLINE_BATCH_BYTES = 16 * 1024
 _SHORT_CELLS = 20_000
 
@@ -130,7 +128,7 @@ def pieces(
             counts.add(piece["imputed"], piece.get("warnings", ()))
             yield piece
     if faults:
-        raise Invalid.of_cells(faults, batch=True)
+        raise Unprocessable.of_cells(faults, batch=True)
 
 
 def _spans(

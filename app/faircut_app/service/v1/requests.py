@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from starlette.datastructures import QueryParams
 
 from faircut.internal import NO_OPTIONS, Options
-from faircut_app.service.http.refusals import Invalid, Problem
+from faircut_app.service.http.refusals import Problem, Unprocessable
 from faircut_app.service.v1.schemas import NotationOptions, QueryOptions, RequestOptions
 
 Record = dict[str, Any]
@@ -32,30 +32,32 @@ class Query(NamedTuple):
 
 def open_record(request: Any, query: Query) -> tuple[Record, Options]:
     if not isinstance(request, dict):
-        raise Invalid.at(["body"], "dict_type", _TO_BATCH if type(request) is list else _RECORD)
+        raise Unprocessable.at(
+            ["body"], "dict_type", _TO_BATCH if type(request) is list else _RECORD
+        )
     if "record" not in request:
-        raise Invalid.at(
+        raise Unprocessable.at(
             ["body", "record"], "missing", _TO_BATCH if "records" in request else _RECORD
         )
     record = request.pop("record")
     if not isinstance(record, dict):
         message = _TO_BATCH if type(record) is list else _RECORD
-        raise Invalid.at(["body", "record"], "dict_type", message)
+        raise Unprocessable.at(["body", "record"], "dict_type", message)
     return record, _options(query.options, request)
 
 
 def open_records(request: Any, query: Query) -> tuple[list[Record], Options]:
     if not isinstance(request, dict):
-        raise Invalid.at(["body"], "dict_type", _RECORDS)
+        raise Unprocessable.at(["body"], "dict_type", _RECORDS)
     if "records" not in request:
-        raise Invalid.at(
+        raise Unprocessable.at(
             ["body", "records"], "missing", _TO_SINGLE if "record" in request else _RECORDS
         )
     records = request.pop("records")
     if not isinstance(records, list):
-        raise Invalid.at(["body", "records"], "list_type", _RECORDS)
+        raise Unprocessable.at(["body", "records"], "list_type", _RECORDS)
     if not set(map(type, records)) <= {dict}:
-        raise Invalid(
+        raise Unprocessable(
             Problem(loc=["body", "records", index], msg="A record is an object.", type="dict_type")
             for index, record in enumerate(records)
             if not isinstance(record, dict)
@@ -95,7 +97,7 @@ def _validate(shape: type[BaseModel], given: dict[str, Any], place: str) -> dict
     known = shape.model_fields
     if not given.keys() <= known.keys():
         message = f"This is not an option. The options are {', '.join(known)}."
-        raise Invalid(
+        raise Unprocessable(
             Problem(loc=[place, name], msg=message, type="extra_forbidden")
             for name in given
             if name not in known
@@ -103,7 +105,7 @@ def _validate(shape: type[BaseModel], given: dict[str, Any], place: str) -> dict
     try:
         return shape.model_validate(given, strict=place == "body").model_dump(exclude_unset=True)
     except ValidationError as error:
-        raise Invalid(
+        raise Unprocessable(
             Problem(loc=[place, *fault["loc"]], msg=f"{fault['msg']}.", type=fault["type"])
             for fault in error.errors()
         ) from None

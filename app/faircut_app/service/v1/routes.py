@@ -11,7 +11,7 @@ from faircut_app.service.http.responses import answers
 from faircut_app.service.http.uploads import is_small
 from faircut_app.service.state import service_of
 from faircut_app.service.v1 import openapi, schemas
-from faircut_app.service.v1.negotiation import formats_of
+from faircut_app.service.v1.negotiation import JSON, formats_of
 from faircut_app.service.v1.records import impute_record, impute_records
 from faircut_app.service.v1.requests import read_query
 
@@ -30,7 +30,7 @@ async def impute(name: Name, request: Request) -> Response:
     served = service.find(name)
     query = read_query(request.query_params)
     answer = await impute_record(service, served, await service.read_body(request), query)
-    return Response(answer, media_type="application/json")
+    return Response(answer, media_type=JSON)
 
 
 @router.post(f"{IMPUTE}/batch", tags=["impute"], **openapi.BATCH)
@@ -45,16 +45,20 @@ async def impute_batch(name: Name, request: Request) -> Response:
     query = read_query(request.query_params)
     formats = formats_of(request.headers)
     body = await service.read_body(request)
-    if formats.sent or formats.wanted:
+    if formats.sent != JSON or formats.wanted != JSON:
         answer, counts, media_type = await service.run(
             lambda: _tables().impute_table(service, served, body, formats, query),
             is_short=is_small(body),
         )
     else:
         answer, counts = await impute_records(service, served, body, query)
-        media_type = "application/json"
+        media_type = JSON
     served.counters.add(counts)
-    headers = {"X-Model-Version": served.version, "X-Warning-Count": str(counts.warnings.total())}
+    headers = {
+        "X-Model-Version": served.version,
+        "X-Warning-Count": str(counts.warnings.total()),
+        "Vary": "Accept",
+    }
     return Response(answer, headers=headers, media_type=media_type)
 
 

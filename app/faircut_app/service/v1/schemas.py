@@ -144,7 +144,7 @@ class Constraint(Closed):
     text: str
 
 
-class NotApplicable(Closed):
+class NotApplicableRule(Closed):
     column: str
     when: str
     values: list[Cell]
@@ -170,4 +170,4 @@ class Description(Identity):
     left_out: list[LeftOut]
     quality: Quality
     constraints: list[Constraint] = _if_present()
-    not_applicable: list[NotApplicable] = _if_present()
+    not_applicable: list[NotApplicableRule] = _if_present()

@@ -12,17 +12,17 @@ from faircut_app.files import (
     write_records,
 )
 from faircut_app.service.http.json_bodies import check_shape, parse_json
-from faircut_app.service.http.refusals import Invalid, Refusal
+from faircut_app.service.http.refusals import Refusal, Unprocessable
 from faircut_app.service.metrics.counters import Counts
 from faircut_app.service.models.registry import ServedModel
 from faircut_app.service.settings import Settings
 from faircut_app.service.state import Service
-from faircut_app.service.v1.negotiation import Formats
+from faircut_app.service.v1.negotiation import JSON, Formats
 from faircut_app.service.v1.records import many, pieces
 from faircut_app.service.v1.requests import Query, open_records
 
 TypedAnswer = tuple[bytes, Counts, str]
-"""With its media type."""
+"""An answer, its counts and its media type."""
 
 _ONE_LINE = "The body has no line ends: curl's -d drops them, and --data-binary keeps them."
 
@@ -31,13 +31,13 @@ def impute_table(
     service: Service, served: ServedModel, data: bytes, formats: Formats, query: Query
 ) -> TypedAnswer:
     try:
-        if formats.wanted and not formats.sent:
+        if formats.sent == JSON:
             return _from_json(service, served, data, formats.wanted, query)
         return _from_table(service, served, data, formats, query)
     except TooLarge as error:
         raise Refusal(413, str(error)) from None
     except FileError as error:
-        if (formats.sent or "").startswith("text/") and b"\n" not in data and b"\r" not in data:
+        if formats.sent.startswith("text/") and b"\n" not in data and b"\r" not in data:
             raise Refusal(422, f"{error} {_ONE_LINE}") from None
         raise
 
@@ -50,10 +50,11 @@ def _from_table(
         check_shape(unzip_body(data, limits), service.settings)
     body = read_body(data, formats.content_type, limits, **query.notation)
     service.check_size(served, len(body))
-    if not formats.wanted:
-        return *many(service, served, body.records(served.imputer), options), "application/json"
+    if formats.wanted == JSON:
+        return *many(service, served, body.records(served.imputer), options), JSON
     _check_fits_a_table(options)
     filled = body.fill(served.imputer, options.columns, options.invalid)
+    served.audit.sample_rows(filled.matrix)
     counts = Counts.of_table(len(body), filled.fills, filled.flags)
     return filled.write(formats.wanted), counts, filled.content_type(formats.wanted)
 
@@ -77,4 +78,4 @@ def _check_fits_a_table(options: Options) -> None:
     for name in ("interval", "probabilities", "draws"):
         if getattr(options, name):
             message = f"A table has no place for `{name}`. Send `Accept: application/json`."
-            raise Invalid.at(["header", "accept"], "option", message)
+            raise Unprocessable.at(["header", "accept"], "option", message)

@@ -47,7 +47,7 @@ class Input(Output):
         return self.parameters.binary_data_size if self.parameters else None
 
 
-class Header(_Part):
+class RequestHeader(_Part):
     id: str | None = None
     parameters: _RequestParameters | None = None
     inputs: list[Input]
@@ -107,9 +107,9 @@ def _read_length(text: str, most: int) -> int:
     return int(text)
 
 
-def _read_header(document: object) -> Header:
+def _read_header(document: object) -> RequestHeader:
     try:
-        header = Header.model_validate(document)
+        header = RequestHeader.model_validate(document)
     except ValidationError as error:
         first = error.errors(include_input=False)[0]
         where = ".".join(map(str, first["loc"])) or "the body"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fastapi import APIRouter, Request, Response
 
-from faircut import __version__
+from faircut.internal import __version__
 from faircut_app.service.http.json_bodies import json_response
 from faircut_app.service.http.refusals import Refusal
 from faircut_app.service.http.uploads import is_small
