@@ -188,3 +188,17 @@ def test_a_point_before_a_unit_may_mark_thousands(tmp_path):
     command = ("train", data, "-o", tmp_path / "m.fcf", *QUICK)
     assert "--decimal comma" in refusal(*command)
     assert "40,500 to 99,500" in run(*command, "--decimal", "comma").text
+
+
+def test_months_in_digits_and_dates_that_stand_for_no_end(tmp_path):
+    months = [202_001 + 100 * (n // 12) + n % 12 for n in ROWS]
+    ends = spoiled([f"2024-03-{n % 28 + 1:02}" for n in ROWS], "9999-12-31")
+    trial = Trial(tmp_path, month=months, valid_to=ends)
+    said = trial.train()
+    trial.train(*advice(said, "look like months"), *advice(said, "9999-12-31"))
+    last = trial.filled()[-1]
+    assert (int(last["month"]) in months, last["valid_to"]) == (True, "")
+
+
+def test_times_of_day_are_not_taken_for_dates(tmp_path):
+    assert "dates" not in Trial(tmp_path, at=[f"{n % 24}.00.00" for n in ROWS]).train()

@@ -55,11 +55,15 @@ def test_the_documented_commands_run(loans_csv, tmp_path, monkeypatch):
         run(*arguments)
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["serve", "--help"]])
-def test_help_starts_without_the_heavy_libraries(arguments):
+def imports_of(*arguments):
     command = [sys.executable, "-X", "importtime", *FAIRCUT[1:], *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["serve", "--help"]])
+def test_help_starts_without_the_heavy_libraries(arguments):
+    imported = imports_of(*arguments)
     assert "typer" in imported
     assert not imported & {"polars", "numba", "pandas", "pyarrow", "fastapi", "xlsxwriter"}
 
@@ -96,7 +100,9 @@ def test_a_reader_that_stops_early_is_no_error_worth_a_word(loans_path, long_csv
 def on_terminal(*arguments):
     ours, theirs = pty.openpty()
     environment = {"TERM": "xterm", "COLUMNS": "80"} | {
-        name: value for name, value in os.environ.items() if name.startswith(("NUMBA", "HOME"))
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith(("NUMBA", "HOME", "PYTHON"))
     }
     shown = b""
     with subprocess.Popen([*FAIRCUT, *arguments], stdout=theirs, stderr=theirs, env=environment):
@@ -130,3 +136,13 @@ def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     )
     runs = [subprocess.run([sys.executable, script], capture_output=True, check=True) for _ in "12"]
     assert [done.stderr.count(b"Compiling") for done in runs] == [1, 0]
+
+
+@pytest.mark.parametrize(("suffix", "spared"), [("csv", "pyarrow"), ("parquet", "pandas.core")])
+def test_filling_loads_no_library_that_it_does_not_need(
+    suffix, spared, loans, loans_path, tmp_path
+):
+    getattr(loans, f"to_{suffix}")(data := tmp_path / f"in.{suffix}", index=False)
+    imported = imports_of("impute", loans_path, data, "-o", data)
+    assert "polars" in imported
+    assert spared not in imported

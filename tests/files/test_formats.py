@@ -41,9 +41,36 @@ def test_columns_apart_by_spaces_keep_their_spaces(text, tmp_path):
     assert "Runs of spaces" in result.said
 
 
-def test_names_with_spaces_are_one_column(tmp_path):
-    model = trained(tmp_path, "full name\nAnn Lee\nAnn Lee\n")
-    assert records(model, tmp_path / "training.csv") == [{"full name": "Ann Lee"}] * 2
+@pytest.mark.parametrize(
+    ("top", "row"),
+    [
+        ("size town ok\n", "{size} Bern no\n"),
+        ('"size" "town" "ok"\n', '"{number}" {size} "New York" "no"\n'),
+        ("# Sizes, as measured\n# by the town\nsize   town   ok\n", "{size}   Bern   no\n"),
+        ("Sizes\nBern, Switzerland\n size  n  m\n (cm)\n", " {size}   2   3\n"),
+    ],
+)
+def test_spaces_are_found_below_a_header_and_a_title(top, row, constant):
+    def text(last):
+        sizes = enumerate([*range(30), last], 1)
+        return top + "".join(row.format(number=number, size=size) for number, size in sizes)
+
+    result = run("impute", constant, "-", "--column", "size", stdin=text("NA").encode())
+    assert result.text.split() == text(1234.5).split()
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"), [("full name", "Ann Lee"), ("street", "12 High Street"), ("at home", "1 a b")]
+)
+def test_words_with_spaces_are_one_column(name, cell, tmp_path):
+    model = trained(tmp_path, f"{name}\n" + f"{cell}\n" * 20)
+    assert records(model, tmp_path / "training.csv") == [{name: cell}] * 20
+
+
+def test_statas_narrow_numbers_keep_their_digits(tmp_path):
+    table = pd.DataFrame({"length": [5.1, None]}, dtype="float32")
+    table.to_stata(data := tmp_path / "in.dta", write_index=False)
+    assert run("impute", model_of(data), data).text == "length\n5.1\n5.1\n"
 
 
 @pytest.mark.parametrize("format", ["dta", "sav"])

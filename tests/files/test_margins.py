@@ -26,6 +26,7 @@ def impute(model, text, *flags):
         ",,(m²),\n",
         ",,Size,\n",
         "-,,$,-\n",
+        ",x,Open-Ended Response,\n",
         "Total,,360,36\n",
     ],
 )

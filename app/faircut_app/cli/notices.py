@@ -51,6 +51,16 @@ _AFTER_TRAINING = {
         "they are dates, pass {flags}.",
         "--kind {column}=date",
     ),
+    "month_numbers": (
+        "Taken as numbers, though they look like months, so a fill may be no month: {columns}. If "
+        "they are months, pass {flags}.",
+        "--kind {column}=category",
+    ),
+    "endless_dates": (
+        "A date such as 9999-12-31 stands beside real ones in {columns}, so a fill may be "
+        "centuries off. To leave such a column as it is, pass {flags}.",
+        "--ignore {column}",
+    ),
     "identifier_numbers": (
         "Taken as numbers, though they look like identifiers, so gaps would get invented ones: "
         "{columns}. If they are identifiers, pass {flags}.",

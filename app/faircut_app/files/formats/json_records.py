@@ -23,6 +23,7 @@ from faircut_app.files.tables.reader import TableReader
 from faircut_app.files.tables.values import JsonNumber, chunk_of, to_json
 
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")
+_OPEN_STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+', re.DOTALL)
 _CUT_SHORT = 16  # an error this near the end of what has been read may be a token cut in two
 _SHORT_INTEGER = 18  # digits that 64 bits always hold
 _SHAPE = 'Each record must be an object, such as {"LOAN": 1100}.'
@@ -161,7 +162,7 @@ class _Scanner:
             try:
                 value, self._at = self._decoder.raw_decode(self._buffer, self._at)
             except json.JSONDecodeError as error:
-                unfinished = error.msg.startswith("Unterminated")
+                unfinished = _OPEN_STRING.fullmatch(self._buffer, error.pos)
                 if (unfinished or error.pos > len(self._buffer) - _CUT_SHORT) and self._read_on():
                     continue
                 cause = error.msg.removesuffix(" at").removesuffix(" starting").lower()

@@ -115,7 +115,10 @@ class StatisticalReader(TypedReader):
 
     def _array(self, name: str, values: list[Any]) -> pa.Array:
         if name not in self._labels:
-            return pa.array(values, from_pandas=True)
+            array = pa.array(values, from_pandas=True)
+            # Stata's usual type has 32 bits, whose 5.1 would read 5.099999904632568 in 64.
+            is_narrow = self._metadata.readstat_variable_types[name] == "float"
+            return array.cast(pa.float32()) if is_narrow and array.type == pa.float64() else array
         positions = {code: at for at, code in enumerate(self._labels[name])}
         return pa.DictionaryArray.from_arrays(
             pa.array(map(positions.get, values), pa.int32(), size=len(values)),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from statistics import median_low
 
 from faircut.internal import quoted
@@ -34,6 +35,10 @@ def find_header(rows: Sequence[Row], name: str, given: int | None) -> int:
         if given and given not in filled:
             raise FileError(f"{name}, row {given}: no column names stand here.")
         return given
+    # A comment may have as many words as the table has columns. A lone "#" may be a name.
+    comments = len(list(takewhile(lambda number: _is_comment(rows[number - 1]), filled)))
+    if 1 < comments < len(filled) and not has_any_figures(rows[filled[comments] - 1]):
+        filled = filled[comments:]
     number = filled[_header_among([rows[number - 1] for number in filled])]
     if _is_data(rows[number - 1], rows[number:]):
         raise FileError(
@@ -87,6 +92,10 @@ def _header_among(rows: Sequence[Row]) -> int:
     has_figures = sum(map(has_any_figures, below)) > len(below) / 2
     is_note = len(rows[first]) < len(rows[fullest]) or has_any_figures(rows[first])
     return fullest if has_figures and is_note else first
+
+
+def _is_comment(row: Row) -> bool:
+    return (row[0] or "").startswith("#")
 
 
 def _count(row: Row) -> int:

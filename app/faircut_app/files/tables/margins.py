@@ -34,6 +34,8 @@ _PROSE = re.compile(r"\S+(\s+\S+){2,}|.*:|\W{1,3}", re.DOTALL)  # or the symbol 
 _VALUE = re.compile(
     r"\W*\d.*|[^\w%$€£°]*|#?n[./]?a\.?|nan|null|none|unknown|missing|inf", re.IGNORECASE | re.DOTALL
 )
+# SurveyMonkey's second row has these, beside the choices that the records repeat.
+_SURVEY_WORDS = ("Response", "Open-Ended Response")
 _UNIT = re.compile(r"[(\[{].*[)\]}]|[%$€£]|°[CF]?", re.DOTALL)
 
 
@@ -74,7 +76,12 @@ def count_footer(rows: Sequence[Row], width: int) -> int:
 def _is_heading(row: Row, labels: Sequence[str], records: Sequence[Row]) -> bool:
     """Tell whether a row has words, and nothing else, above the columns of figures."""
     cells = {at: cell for at, cell in enumerate(row[: len(labels)]) if cell}
-    if has_any_figures(row) or any(recurs(row, at, records) for at in cells):
+    if has_any_figures(row):
+        return False
+    repeated = [at for at in cells if recurs(row, at, records)]
+    if not row[0] and any(x in _SURVEY_WORDS and at not in repeated for at, x in cells.items()):
+        return True
+    if repeated:
         return False
     words = {
         at: cell

@@ -39,6 +39,8 @@ LEFT_OUT = {
 _SERIAL_DAYS = (10_000, 73_000)  # 1927 to 2099, as spreadsheets count days
 _DATE_WORDS = frozenset({"date", "day", "datetime", "timestamp", "dob", "datum", "fecha"})
 _DIGIT_DAYS = (1800_01_01, 2199_12_31)
+_DIGIT_MONTHS = (1900_01, 2099_12)
+_REAL_DAYS = (-718_000, 375_000)  # from 1970: the years 1 and 2999 lie outside
 _TIME_WORDS = _DATE_WORDS | {"time", "epoch", "ts"}
 _IDENTIFIER_WORDS = frozenset({"id", "key", "no", "nr", "number"})
 _LEAST_SERIAL_NUMBER = 10_000  # smaller numbers in even steps are as often years, or a grid
@@ -63,8 +65,10 @@ def find_notices(column: Column, evidence: ColumnEvidence) -> list[Notice]:
     notice = (
         _misread_text(column, evidence)
         or _never_filled(column)
+        or _endless_dates(column)
         or _clamped_dates(column)
         or _date_numbers(column, evidence)
+        or _month_numbers(column, evidence)
         or _serial_dates(column)
         or _identifier_numbers(column, evidence)
     )
@@ -86,7 +90,7 @@ def _misread_text(column: Column, evidence: ColumnEvidence) -> Notice | None:
     if evidence.coded.declared and evidence.notation is None:
         return None
     fate = "is text and is a category" if column.role == FEATURE else "is text and is left out"
-    if _mostly(evidence.known, lambda cell: dates.is_date(str(cell).strip())):
+    if _mostly(evidence.known, lambda cell: fits(str(cell), dates.read_moment)):
         text = (
             f"{fate}, though its cells look like dates. If it is meant to hold dates, set its kind "
             "to date or datetime."
@@ -154,6 +158,21 @@ def empty_notice(column: Column) -> Notice:
     return _notice(column, EMPTY_COLUMN, "has no known value, so its gaps will stay gaps.")
 
 
+def _endless_dates(column: Column) -> Notice | None:
+    """Point out a date such as 9999-12-31, which databases write for "no end", beside real ones."""
+    if KINDS[column.kind].dimension != "moment" or column.axis is None:
+        return None
+    first, last = _REAL_DAYS
+    low, high = (end * column.step // dates.DAY for end in (column.axis.low, column.axis.high))
+    if (first <= low <= last) == (first <= high <= last):
+        return None
+    text = (
+        f"has dates in {'the far future' if high > last else 'the far past'}, which often stand "
+        "for none, so a fill may be centuries off. To pass it through, list it under `ignore`."
+    )
+    return _notice(column, "endless_dates", text)
+
+
 def _clamped_dates(column: Column) -> Notice | None:
     if KINDS[column.kind].dimension != "moment" or not column.clamped:
         return None
@@ -187,6 +206,20 @@ def _date_numbers(column: Column, evidence: ColumnEvidence) -> Notice | None:
         "then be no date. If they are dates, set its kind to date."
     )
     return _notice(column, "date_numbers", text)
+
+
+def _month_numbers(column: Column, evidence: ColumnEvidence) -> Notice | None:
+    if evidence.kind or not evidence.numbers or not _is_number_within(column, *_DIGIT_MONTHS):
+        return None
+    values = np.unique(evidence.numbers[0])
+    spans_years = values[0] // 100 < values[-1] // 100  # within one, the numbers between are months
+    if column.is_time or not spans_years or not np.isin(values % 100, range(1, 13)).all():
+        return None
+    text = (
+        f"is read as numbers, though they look like months, such as {values[0]:.0f}. A fill may "
+        "then be no month. If they are months, set its kind to category."
+    )
+    return _notice(column, "month_numbers", text)
 
 
 def _identifier_numbers(column: Column, evidence: ColumnEvidence) -> Notice | None:

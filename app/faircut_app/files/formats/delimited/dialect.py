@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from statistics import mode
 
 import polars as pl
 
@@ -22,7 +23,7 @@ SEPARATORS = "\t;|,"  # of two that fit equally well, the one less common inside
 _OPEN_QUOTE = r'"(?:[^"]|"")*'
 _ALIGNED_FIELD = rf'[ \t]*(?:{_OPEN_QUOTE}"|[^ \t])[^ \t]*(?:[ \t]+$)?'
 _ALIGNED_SHARE = 0.9  # of the lines, which must have the same number of fields
-_NUMERIC_SHARE = 0.7  # of the fields, where only single spaces stand between them
+_NUMERIC_SHARE = 0.7  # of a column's fields, where only single spaces stand between them
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def find_separator(lines: str, usual: str) -> str:
     """Return the separator that cuts the most of these lines into the same number of fields."""
     fits = {separator: _fit(lines, separator) for separator in SEPARATORS if separator in lines}
     best = max(fits, key=lambda separator: fits[separator], default=usual)
-    if (not fits.get(best) or best == "\t") and _is_aligned(lines):
+    if (fits.get(best, 0) <= 0.5 or best == "\t") and _is_aligned(lines):
         return ALIGNED
     return best if fits.get(best) else usual
 
@@ -133,19 +134,29 @@ def _fit(lines: str, separator: str) -> float:
 def _is_aligned(lines: str) -> bool:
     """Tell whether spaces stand between the columns, rather than inside their cells.
 
-    All rows must then be equally wide, and wider than tabs alone make them. Since that also holds
-    for a column of first and last names, the spaces must come in runs, or between numbers.
+    The rows below any title must then be equally wide, and wider than tabs alone make them. Since
+    that also holds for a column of first and last names, the spaces must come in runs, or stand
+    between three columns of which one holds numbers.
     """
     rows: list[list[str]] = _fields(lines, ALIGNED).to_list()
-    width = len(rows[0]) if rows else 0
-    if sum(len(row) == width for row in rows) < _ALIGNED_SHARE * len(rows):
-        return False
+    width = mode(map(len, rows)) if rows else 0
     if width <= max(_fields(lines, "\t").list.len(), default=width):
         return False
-    has_runs = sum(any(field.startswith("  ") for field in row[1:]) for row in rows)
-    fields = [field.strip() for row in rows for field in row]
-    numbers = sum(map(has_figures, fields))
-    return has_runs > len(rows) / 2 or (width > 2 and numbers > _NUMERIC_SHARE * len(fields))
+    first = next(at for at, row in enumerate(rows) if len(row) == width)
+    records = [row for row in rows if len(row) == width]
+    if len(records) < max(_ALIGNED_SHARE * (len(rows) - first), first):
+        return False
+    has_runs = sum(any(field.startswith("  ") for field in row[1:]) for row in records)
+    columns = zip(*records, strict=True)
+    numbers = max(sum(has_figures(field.strip()) for field in column) for column in columns)
+    has_numbers = width > 2 and numbers > _NUMERIC_SHARE * len(records)
+    return has_runs > len(records) / 2 or (has_numbers and _is_headed(rows[:first], width))
+
+
+def _is_headed(above: list[list[str]], width: int) -> bool:
+    """Tell whether nothing stands above the rows but comments, or a header as R writes it."""
+    rows = [row for row in above if not row[0].startswith("#")]
+    return all(len(row) == width - 1 and row[0].startswith('"') for row in rows)
 
 
 def find_line_end(text: str) -> str:
