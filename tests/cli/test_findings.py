@@ -95,7 +95,9 @@ def test_a_wide_table_shows_its_groups(tmp_path):
     random = np.random.default_rng(0)
     feeds = random.normal(size=(400, 8)).repeat(8, axis=1) + random.normal(0, 0.4, (400, 64))
     names = [f"{feed}{number}" for feed in "abcdefgh" for number in range(8)]
-    _, model, _ = train(pd.DataFrame(feeds.round(2), columns=names), tmp_path, "--preset", "fast")
+    table = pd.DataFrame(feeds.round(2), columns=names)
+    result, model, _ = train(table, tmp_path, "--preset", "fast", "--set", "constraints=false")
+    assert "These are 60 of the columns" in result.text
     described, text = faircut.load(model).describe(), words(run("inspect", model).text)
     groups = [group for group in described["groups"] if not group["whole"]]
     assert described["preset"] == "fast"
@@ -122,3 +124,12 @@ def test_balanced_draws_are_the_librarys(default_model, default_path, loans):
         found = drawn[drawn["draw"] == number].drop(columns="draw").reset_index(drop=True)
         pd.testing.assert_frame_equal(found, expected, check_dtype=False)
     assert "Pass --draws" in refusal(*command)
+
+
+def test_long_findings_are_wrapped_and_cut(default_model):
+    groups = [{"columns": ["LOAN"] * 20, "evidence": ["JOB"], "whole": at == 0} for at in range(5)]
+    console = Console(width=80, file=io.StringIO())
+    print_model(console, "m.fcf", default_model.describe() | {"groups": groups}, most=8)
+    shown = console.file.getvalue()
+    assert "the whole table, with a share in 20 columns" in shown
+    assert "LOAN; leans on JOB\n  and 3 more, which" in shown

@@ -101,12 +101,17 @@ def test_a_zone_that_the_machine_lacks_is_named():
         codec_for(column, Markers())
 
 
-def test_dates_in_digits_are_pointed_out_and_then_filled_with_real_dates(fill):
+@pytest.fixture(scope="module")
+def in_digits():
+    """A model that was trained as the notice about its column advises."""
     table = pd.DataFrame({"winter": WINTER, "day": DAYS.strftime("%Y%m%d").astype(int)})
     with pytest.warns(faircut.FaircutWarning, match="20230701.*set its kind to date"):
         faircut.train(table, trees=1)
-    model = faircut.train(table, trees=8, kinds={"day": "date"})
-    by_season, by_day = fill(model, [{"winter": True, "day": None}, {"day": 20230704}])
+    return faircut.train(table, trees=8, kinds={"day": "date"})
+
+
+def test_dates_in_digits_are_pointed_out_and_then_filled_with_real_dates(in_digits, fill):
+    by_season, by_day = fill(in_digits, [{"winter": True, "day": None}, {"day": 20230704}])
     assert date(2023, 11, 1) <= date.fromisoformat(str(by_season["day"])) <= date(2024, 1, 17)
     assert by_day == {"winter": False, "day": 20230704}
 

@@ -54,6 +54,9 @@ def test_a_frequent_far_off_extreme_is_pointed_out(values, markers):
         np.append(BELL, -999),
         with_cells(RANDOM.integers(50, 55, 500), 0),
         np.arange(1900, 2000),
+        np.tile([20_230_145, 20_240_199], 9),
+        np.tile([202_313, 202_401], 9),
+        np.tile([202_301, 202_306, 202_312], 9),
         np.sort(RANDOM.integers(10**6, 10**7, 500)),
     ],
 )
@@ -61,18 +64,23 @@ def test_ordinary_numbers_get_no_notice(values):
     assert notices(values) == []
 
 
-def test_a_marker_may_hold_for_one_column(fill):
+@pytest.fixture(scope="module")
+def marked():
+    """A model that was trained as the notice about its column advises."""
     table = pd.DataFrame(
         {"co": with_cells((2 + BELL / 2).round(1), -200), "change": np.tile([-200, 200], 260)}
     )
     with pytest.warns(faircut.FaircutWarning, match='pass missing={"co": -200}'):
         faircut.train(table, trees=1)
-    model = faircut.train(table, trees=8, missing={"co": -200})
-    (filled,) = fill(model, [{"co": -200.0, "change": -200}])
+    return faircut.train(table, trees=8, missing={"co": -200})
+
+
+def test_a_marker_may_hold_for_one_column(marked, fill):
+    (filled,) = fill(marked, [{"co": -200.0, "change": -200}])
     assert filled["change"] == -200
     assert 0 < filled["co"] < 4
-    assert model.describe()["columns"][0]["missing"] == ["-200"]
-    assert "NA" in model.describe()["missing"]
+    assert marked.describe()["columns"][0]["missing"] == ["-200"]
+    assert "NA" in marked.describe()["missing"]
 
 
 def test_markers_of_the_model_and_of_columns_can_be_mixed():

@@ -5,6 +5,7 @@ import json
 from datetime import UTC, datetime
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -212,3 +213,30 @@ def test_what_parquet_cannot_hold_is_spelled_out_or_refused_with_a_way_out(const
     )
     filled = impute(constant, data, "arrows", folder=tmp_path)
     assert_unharmed(from_bytes(filled, "arrows"), from_bytes(data, "arrows"))
+
+
+@pytest.mark.parametrize(("dtype", "known"), [(pa.float64(), "double"), (pa.float32(), "float")])
+def test_sparks_notes_name_the_added_columns(dtype, known, loans_path, tmp_path):
+    key = b"org.apache.spark.sql.parquet.row.metadata"
+    fields = [{"name": "wait", "type": "interval day"}, {"name": "YOJ", "type": known}]
+    table = pa.table({"wait": [1], "YOJ": pa.nulls(1, dtype)})
+    table = table.replace_schema_metadata({key: json.dumps({"type": "struct", "fields": fields})})
+    flags = ("--column", "YOJ", "--mark", "--interval", 0.9)
+    filled = impute(loans_path, to_bytes(table, "parquet"), "parquet", *flags, folder=tmp_path)
+    notes = json.loads(pq.read_metadata(io.BytesIO(filled)).metadata[key])
+    assert [field["type"] for field in notes["fields"]] == [
+        *("interval day", known, "boolean", known, known)
+    ]
+
+
+def test_times_and_nested_values_are_written_as_text(constant):
+    columns = {
+        "wait": pa.array([90], pa.duration("s")),
+        "exact": pa.array([1], pa.timestamp("ns")),
+        "tags": [["a", "b"]],
+    }
+    data = to_bytes(with_gaps(pa.table(columns)), "arrows")
+    output = run("impute", constant, "-", "--column", "size", "--format", "xlsx", stdin=data).data
+    assert list(openpyxl.load_workbook(io.BytesIO(output)).active.values)[1] == (
+        *("PT1M30S", "1970-01-01T00:00:00.000000001", '["a","b"]', 1234.5),
+    )

@@ -1,6 +1,7 @@
 """A partitioned folder of Parquet files is one table, and is written back as a folder."""
 
 import json
+from datetime import date, datetime
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -103,3 +104,26 @@ def test_a_folder_that_is_no_plain_table_is_refused(name, content, expected, con
     (years / name).parent.mkdir(exist_ok=True)
     write(years / name, content)
     assert expected in refusal("impute", constant, years)
+
+
+def test_files_whose_types_differ_get_one_that_holds_both(constant, tmp_path):
+    parts = {
+        "a=1": {"size": [1], "on": [date(2024, 1, 2)], "code": [7], "gone": [True]},
+        "a=2": {"size": [2.5], "on": [datetime(2024, 1, 2, 3)], "code": ["x"]},
+    }
+    data = folder(tmp_path / "in", parts)
+    run("impute", constant, data, "--column", "size", "-o", filled := tmp_path / "out")
+    assert contents(filled) == {
+        "a=1": {"size": [1], "on": [datetime(2024, 1, 2)], "code": ["7"], "gone": [True]},
+        "a=2": parts["a=2"] | {"gone": [None]},
+    }
+
+
+def test_nanoseconds_in_one_file_are_kept_for_all(constant, tmp_path):
+    moments = pa.array([10**18, 10**18 + 1], pa.timestamp("ns"))
+    (data := tmp_path / "in").mkdir()
+    for at in range(2):
+        part = pa.table({"size": [1], "at": moments[at : at + 1]})
+        pq.write_table(part, data / f"{at}.parquet", use_deprecated_int96_timestamps=True)
+    run("impute", constant, data, "-o", filled := tmp_path / "out")
+    assert pq.read_table(filled)["at"].combine_chunks() == moments

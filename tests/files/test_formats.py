@@ -1,9 +1,11 @@
 """Aligned text, the files of statistical packages, and formats that are only named."""
 
 import json
+import os
 import pickle
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import openpyxl
 import pandas as pd
@@ -141,3 +143,24 @@ def test_numbers_stored_as_text_come_out_in_one_type(tmp_path):
     run("impute", model, data, "-o", data)
     incomes = [income for _, income in openpyxl.load_workbook(data).active.values]
     assert incomes[1:] == ["2,422.44", "2422.44", "2,422.44"]
+
+
+def test_a_label_that_codes_share_is_told_apart(tmp_path):
+    labels = {"sex": {1: "other", 2: "other"}}
+    pyreadstat.write_sav(SURVEY, str(data := tmp_path / "in.sav"), variable_value_labels=labels)
+    found = records(model_of(data, "--encoding", "utf-8"), data)
+    assert [record["sex"] for record in found[:2]] == ["other (1)", "other (2)"]
+
+
+def test_what_a_workbook_cannot_be_or_hold_is_named(constant, tmp_path):
+    openpyxl.Workbook().save(empty := tmp_path / "empty.xlsx")
+    assert "is empty" in refusal("impute", constant, empty)
+    long = f"size,note\n1,{'x' * 40_000}\n".encode()
+    assert "Row 2 has a text longer" in refusal("impute", constant, "-", "-o", empty, stdin=long)
+
+
+def test_a_named_pipe_is_read(constant, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(pipe.write_text, "size,town\n,x\n")
+        assert records(constant, pipe)[0]["size"] == 1234.5

@@ -216,3 +216,8 @@ def test_a_workbook_keeps_every_digit_beside_text_and_offers_its_sheets(constant
 def test_what_is_assumed_is_said(content, notice, tmp_path):
     data = write(tmp_path / "data.csv", content)
     assert notice in run("train", data, "-o", tmp_path / "m.fcf", *QUICK).said
+
+
+def test_a_long_json_text_may_straddle_blocks(small_chunks):
+    note = 'a "quoted" \\ text ' * 60
+    assert read(json.dumps([{"note": note}] * 3))["note"].to_list() == [note] * 3

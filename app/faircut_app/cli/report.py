@@ -93,6 +93,8 @@ def _about_rows(model: Facts) -> Iterator[str]:
         for key, words in _TIMING.items():
             if timing[key]:
                 yield f"{words}: {', '.join(timing[key])}"
+        for name, subject in timing["carried"].items():
+            yield f"{name} follows the latest level of each {subject}"
 
 
 def _group(group: Facts) -> str:

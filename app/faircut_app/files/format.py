@@ -33,9 +33,6 @@ class Format:
     substitute: str = "parquet"
     """The name of the format to write in its place, if it has no writer."""
 
-    def __str__(self) -> str:
-        return self.name
-
     def recognises(self, start: str) -> bool:
         return self.signature is not None and re.match(self.signature, start, re.S) is not None
 
