@@ -101,15 +101,19 @@ class RandomArrow:
         return np.cumsum([0, *self._random.choices(range(3), k=rows)])
 
     def _lists(self, rows, depth):
-        if self._random.random() < 0.3:
+        # Older releases of pyarrow write no Parquet in which a null has cells beneath it.
+        if self._random.random() < 0.3 and (depth or not self._for_parquet):
             return pa.FixedSizeListArray.from_arrays(self._column(2 * rows, depth), 2)
         offsets = self._offsets(rows)
         kind = self._random.choice([pa.ListArray, pa.LargeListArray])
-        return kind.from_arrays(offsets, self._column(offsets[-1], depth), mask=self._nulls(rows))
+        nulls = self._nulls(rows).to_numpy(zero_copy_only=False) & (np.diff(offsets) == 0)
+        return kind.from_arrays(offsets, self._column(offsets[-1], depth), mask=pa.array(nulls))
 
     def _structs(self, rows, depth):
         fields = [self._column(rows, depth) for _ in "ab"]
-        return pa.StructArray.from_arrays(fields, ["a", "b.c"], mask=self._nulls(rows))
+        has_lists = self._for_parquet and any(field.type.num_fields for field in fields)
+        nulls = None if has_lists else self._nulls(rows)
+        return pa.StructArray.from_arrays(fields, ["a", "b.c"], mask=nulls)
 
     def _maps(self, rows, depth):
         offsets = self._offsets(rows)

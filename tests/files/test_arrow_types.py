@@ -16,6 +16,7 @@ from tests.cli.running import QUICK, refusal, run
 from tests.files.random_arrow import RandomArrow
 from tests.service.running import Server
 
+ARROW = "application/vnd.apache.arrow"
 ROWS = 90
 SEEDS = range(12)
 FAR = [datetime(9999, 12, 31), datetime(1, 1, 1), datetime(2024, 5, 6, 7, 8, 9, 123456), None]
@@ -111,7 +112,7 @@ def test_random_schemas_pass_through_the_batch_route(constant):
                 answer = server.client.post(
                     "/v1/models/model/impute/batch",
                     content=data,
-                    headers={"Content-Type": f"application/vnd.apache.arrow.{media_type}"},
+                    headers=dict.fromkeys(["Content-Type", "Accept"], f"{ARROW}.{media_type}"),
                 )
                 assert answer.status_code == 200, answer.text
                 assert_unharmed(from_bytes(answer.content, format), from_bytes(data, format))
@@ -177,12 +178,13 @@ def test_categories_of_nested_values_are_passed_through(tmp_path):
     assert 'never filled: "band"' in said
 
 
-def test_a_fixed_offset_is_trained_on_filled_and_shown(tmp_path):
+@pytest.mark.parametrize(("zone", "clock"), [("+05:30", "10:00"), ("-03:30", "01:00")])
+def test_a_fixed_offset_is_trained_on_filled_and_shown(zone, clock, tmp_path):
     moment = datetime(2024, 1, 1, 4, 30, tzinfo=UTC)
-    at = pa.array([moment, None, moment], pa.timestamp("us", "+05:30"))
+    at = pa.array([moment, None, moment], pa.timestamp("us", zone))
     pq.write_table(pa.table({"at": at, "x": [1, 1, 1]}), data := tmp_path / "in.parquet")
     run("train", data, "-o", model := tmp_path / "m.fcf", *QUICK)
-    assert run("impute", model, data).text == "at,x\n" + "2024-01-01T10:00:00+05:30,1\n" * 3
+    assert run("impute", model, data).text == "at,x\n" + f"2024-01-01T{clock}:00{zone},1\n" * 3
     run("impute", model, data, "-o", data)
     assert pq.read_table(data)["at"].chunk(0) == at.fill_null(at[0])
 

@@ -56,7 +56,7 @@ class Chunk(ABC):
     @property
     @abstractmethod
     def size(self) -> int:
-        """The bytes that the cells take."""
+        """About how many bytes the cells take, if they are text."""
 
     @classmethod
     @abstractmethod

@@ -17,12 +17,13 @@ from pyarrow import types
 
 from faircut.internal import quoted
 from faircut_app.files.errors import FileError
+from faircut_app.files.formats.arrow.limits import expanded_size
 from faircut_app.files.formats.arrow.schemas import conform, nested_types, widen
 from faircut_app.files.tables.chunks import Chunk, Mask, Positions
 
 _UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 _zones = cache(available_timezones)
-_OFFSET = re.compile(r"([-+]\d\d):?(\d\d)?")
+_OFFSET = re.compile(r"([-+])(\d\d):?(\d\d)?")
 _PLAIN_TYPES = (
     types.is_null,
     types.is_boolean,
@@ -56,7 +57,7 @@ class ArrowChunk(Chunk):
 
     @property
     def size(self) -> int:
-        return int(self.cells.nbytes)
+        return expanded_size(self.cells)
 
     @classmethod
     def join(cls, chunks: Sequence[Self]) -> Self:
@@ -139,8 +140,10 @@ def _to_polars(column: pa.ChunkedArray) -> pl.Series:
     column = decoded(column)
     dtype = column.type
     if offset := _OFFSET.fullmatch(getattr(dtype, "tz", None) or ""):
-        local = pl.Series(pc.local_timestamp(column)).dt.to_string("%Y-%m-%dT%H:%M:%S%.f")
-        return local + f"{offset[1]}:{offset[2] or '00'}"
+        sign, hours, minutes = offset.groups("00")
+        ahead = pa.scalar(int(f"{sign}60") * (60 * int(hours) + int(minutes)), pa.duration("s"))
+        clocks = pc.add_checked(column.cast(pa.timestamp(dtype.unit)), ahead)
+        return pl.Series(clocks).dt.to_string("%Y-%m-%dT%H:%M:%S%.f") + f"{sign}{hours}:{minutes}"
     if types.is_date64(dtype):
         column = column.cast(pa.date32(), safe=False)
     if dtype in _UNVIEWED:  # polars crashes on the views that older releases of pyarrow make
