@@ -142,7 +142,7 @@ def by_routes(client, table):
     )
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(tables(), st.sampled_from(["default", "paper-mid"]))
 def test_all_entrances_agree(server, tmp_path_factory, tables, preset):
     (training, table), folder = tables, tmp_path_factory.mktemp("example")

@@ -109,7 +109,7 @@ def test_nanoseconds_and_time_zones_survive(convert, zone):
     moments = start + pd.to_timedelta(500 * late + np.arange(200) % 7, "ns")
     frame = pd.DataFrame({"at": moments, "late": late})
     given = convert(frame.assign(at=frame["at"].mask(frame.index == 1)))
-    filled = pa.table(train(convert(frame)).impute(given)).to_pandas()["at"]
+    filled = pa.table(train(convert(frame), trees=24).impute(given)).to_pandas()["at"]
     assert 450 <= (filled[1] - start).value <= 506
     pd.testing.assert_series_equal(filled.drop(1), frame["at"].drop(1))
 

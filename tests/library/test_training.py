@@ -197,3 +197,19 @@ def test_options_of_the_wrong_type_are_named(loans):
     ):
         with pytest.raises(OptionError, match=expected):
             faircut.train(loans, **options)
+
+
+def test_a_marker_may_hold_for_one_column_alone():
+    model = train({"co": [-200, 5, 5], "depth": [-200, -200, -200]}, missing={"co": -200})
+    assert model.impute_record({"co": -200, "depth": None}) == {"co": 5, "depth": -200}
+
+
+def test_a_table_of_too_many_columns_is_refused(monkeypatch):
+    monkeypatch.setattr("faircut.training.MAX_COLUMNS", 1)
+    with pytest.raises(DataError, match="2 columns that vary, and a model takes at most 1"):
+        train({"x": [1, 2], "y": [1, 2]})
+
+
+def test_a_long_cell_is_cut_short_in_a_message(loans_model):
+    with pytest.raises(DataError, match=r'"x{60}\.\.\." is not a number'):
+        loans_model.impute_record({"LOAN": "x" * 5000})

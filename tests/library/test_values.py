@@ -191,7 +191,7 @@ def test_pandas_and_numpy_nulls_are_gaps_in_every_kind(mixed_model, gap):
 
 def test_markers_can_be_replaced(fill):
     table = {"land": np.array(["NA", "ZA"])[SIDE], "code": [-999, *(100 * SIDE + NOISE)[1:]]}
-    model = train(table, missing=[-999])
+    model = train(table, missing=[-999], trees=24)
     (filled,) = fill(model, [{"land": "NA", "code": -999}])
     assert filled["land"] == "NA"
     assert 0 <= filled["code"] < 20

@@ -4,6 +4,11 @@ from contextlib import ExitStack
 import pytest
 
 import faircut
+from faircut_app.service.metrics.counters import Metrics
+from faircut_app.service.models.registry import Registry
+from faircut_app.service.models.snapshots import Publisher
+from faircut_app.service.settings import Settings
+from faircut_app.service.state import Service
 from tests.service.running import Server
 
 
@@ -36,3 +41,15 @@ def prefixed(loans_path):
     """A server with a key, for a proxy that offers it under /ml/faircut."""
     with Server(loans_path, "--root-path", "ml/faircut/", api_key="s3cret") as running:
         yield running
+
+
+@pytest.fixture
+def service(loans_path, tmp_path):
+    """One worker's state over `loans`, in this process."""
+    shutil.copy(loans_path, tmp_path)
+    metrics = Metrics(tmp_path, 0)
+    (tmp_path / "snapshots").mkdir()
+    Publisher(tmp_path, tmp_path / "snapshots", metrics).refresh()
+    registry = Registry(tmp_path / "snapshots", metrics, audit_rate=0)
+    registry.refresh()
+    return Service(Settings(tmp_path), registry, metrics)

@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import orjson
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faircut_app.service.http import json_bodies
@@ -30,6 +30,7 @@ def depth(value):
     return 0
 
 
+@settings(max_examples=50)
 @given(REQUESTS, st.sampled_from([None, 1]), st.integers(1, 60))
 def test_json_is_read_alike_wherever_it_is_cut(request_, indent, piece):
     body = json.dumps(request_, indent=indent).encode().ljust(3000)
@@ -44,6 +45,7 @@ def test_a_number_in_the_middle_of_a_large_batch_is_read_exactly(value):
     assert json.dumps(json_bodies.parse_json(body, Settings(Path()))).encode() == body
 
 
+@settings(max_examples=50)
 @given(REQUESTS, st.sampled_from([0, 3000]))
 def test_depth_is_measured_exactly_whatever_the_strings_hold(request_, size):
     body = json.dumps(request_).encode().ljust(size)

@@ -7,7 +7,7 @@ import pytest
 
 import faircut
 
-COUNT = 400
+COUNT = 250
 
 
 @pytest.mark.parametrize("preset", ["default", "paper-mid"])

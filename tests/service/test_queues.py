@@ -1,18 +1,11 @@
 """Which requests wait for a bulk job. The application runs in this process, to hold the job up."""
 
 import asyncio
-import shutil
 import threading
 
 import httpx
-import pytest
 
-from faircut_app.service.metrics.counters import Metrics
-from faircut_app.service.models.registry import Registry
-from faircut_app.service.models.snapshots import Publisher
 from faircut_app.service.server.application import build_application
-from faircut_app.service.settings import Settings
-from faircut_app.service.state import Service
 
 MANY = "/v1/models/loans/impute/batch"
 TENSOR = {"name": "LOAN", "shape": [1], "datatype": "FP64", "data": [1100]}
@@ -22,17 +15,6 @@ SHORT = [
     (MANY, {"content": "LOAN\n1100\n", "headers": {"Content-Type": "text/csv"}}),
     ("/v2/models/loans/infer", {"json": {"inputs": [TENSOR]}}),
 ]
-
-
-@pytest.fixture
-def service(loans_path, tmp_path):
-    shutil.copy(loans_path, tmp_path)
-    metrics = Metrics(tmp_path, 0)
-    (tmp_path / "snapshots").mkdir()
-    Publisher(tmp_path, tmp_path / "snapshots", metrics).refresh()
-    registry = Registry(tmp_path / "snapshots", metrics, audit_rate=0)
-    registry.refresh()
-    return Service(Settings(tmp_path), registry, metrics)
 
 
 def test_short_requests_pass_a_bulk_job_and_long_ones_wait_for_it(service):

@@ -44,6 +44,14 @@ def test_a_saved_loaded_or_pickled_model_is_the_same_model(loans_model, loans_pa
     for model in (loaded, pickle.loads(pickle.dumps(loaded)), copy.deepcopy(loaded)):
         assert model.describe() == loans_model.describe()
         assert model.impute(loans).equals(loans_model.impute(loans))
+        assert repr(model).startswith(f"<faircut.Model {loans_model.version}, preset default")
+    assert pickle.loads(pickle.dumps(loaded._imputer)).version == loaded.version
+
+
+def test_a_folder_is_not_saved_over(loans_model, tmp_path):
+    with pytest.raises(IsADirectoryError, match=tmp_path.name):
+        loans_model.save(tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_arrays_are_aligned_read_only_views_of_the_mapping(loans_path):

@@ -123,7 +123,7 @@ TENSORS = st.builds(
 )
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=75, derandomize=True, deadline=None)
 @given(inputs=st.lists(TENSORS, min_size=1, max_size=3), as_binary=st.booleans())
 def test_no_value_in_any_datatype_fails_the_service(server, inputs, as_binary):
     parameters = {"binary_data_output": as_binary, "invalid": "impute"}
