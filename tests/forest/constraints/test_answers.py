@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.forest.constraints.samples import counts_of_broken, make_orders, train
+from tests.forest.constraints.samples import REGIONS, counts_of_broken, make_orders, train
 from tests.tables import hide
 
 pytestmark = pytest.mark.filterwarnings("ignore::faircut.FaircutWarning")
@@ -189,6 +189,21 @@ def test_a_ratio_is_exact_to_its_rounding_and_its_interval_shows_that():
     assert (upper.weight - lower.weight).max() < 0.51
 
 
+def test_a_logarithm_and_a_product_kept_in_32_bits_lie_within_their_intervals():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.lognormal(3, 1, (700, 2)), columns=["pay", "hours"])
+    table = table.assign(rate=table.pay / table.hours, logged=np.log(table.pay))
+    table = table.astype(np.float32).astype(float)
+    model, new = train(table[:400]), table[400:]
+    assert [entry["kind"] for entry in model.describe()["constraints"]] == ["product", "logarithm"]
+    for names in (["rate"], ["logged"], ["pay", "rate"]):
+        lower, upper = (ends[names] for ends in model.intervals(without(new, *names)))
+        assert ((lower <= new[names]) & (new[names] <= upper)).all(axis=None)
+        np.testing.assert_allclose(lower, upper, rtol=1e-4, atol=1e-5)
+    for answer in answers(model, without(new, "pay", "rate", "logged")):
+        np.testing.assert_allclose(np.log(answer.pay), answer.logged, atol=1e-5)
+
+
 def test_a_smooth_curve_is_filled_from_its_neighbours():
     rng = np.random.default_rng(0)
     waves = np.sin(np.outer(np.arange(1, 7), np.linspace(0, 1, 24)) + rng.random((6, 1)))
@@ -210,6 +225,11 @@ def test_a_cell_that_does_not_apply_is_reported():
     assert model.describe()["not_applicable"] == [finding]
     assert model.impute(table.assign(births=np.nan)).births.notna().all()
     assert model.impute_record({"sex": "F", "age": 30})["births"] >= 0
+
+
+def test_draws_of_a_missing_group_keep_each_members_share(orders_model, new_orders):
+    drawn = pd.concat(orders_model.sample(without(new_orders, *REGIONS), draws=3))
+    np.testing.assert_allclose(drawn[REGIONS].mean(), new_orders[REGIONS].mean(), atol=0.05)
 
 
 def test_a_pickled_model_keeps_its_constraints(orders_model, new_orders):

@@ -19,6 +19,7 @@ def found():
     table = make_orders(600)
     table["grade"] = table.wealth.where(table.smoker == "yes") ** 2
     table["mix"] = table[["wealth", "stars", "limit"]] @ np.sqrt([2, 3, 1e-8])
+    table["logged"], table["logged_one_on"] = np.log(table.price), np.log1p(table.billed)
     training, names = training_of(table)
     return training, names, to_arrays(find_constraints(training))
 

@@ -53,6 +53,8 @@ def test_independent_columns_get_no_finding_between_them():
         ("x * y * z / 1000", "t = x × y × z ÷ 1000"),
         ("100 * x / y", "t = 100 × x ÷ y"),
         ("5000 / x", "t = 5000 ÷ x"),
+        ("log(x)", "t = ln(x)"),
+        ("log10(1 + x) - 3", "t = log10(1 + x) − 3"),
         ("x + 25 * member", "t = x + 25 × member"),
     ],
 )
@@ -78,6 +80,27 @@ def test_a_long_sum_keeps_its_rare_and_its_small_terms(rng):
     table["p1"] %= 4
     found = find_constraints(training_of(table.assign(total=table.sum(axis=1)))[0]).constraints
     assert [len(c.columns) for c in found if c.kind == Kind.SUM and not c.implied] == [41]
+
+
+def test_a_nearly_exact_sum_gives_each_of_its_terms(rng):
+    table = pd.DataFrame(rng.lognormal(size=(2000, 12)))
+    table[12] = table.to_numpy() @ rng.uniform(0.5, 3, 12)
+    found = find_constraints(training_of(hide(table, 0.2))[0]).constraints
+    assert {c.columns[0] for c in found if c.kind == Kind.APPROXIMATION} == set(range(13))
+
+
+def test_a_clock_that_wraps_round_is_in_no_sum(rng):
+    hour, minute = rng.integers(5, 24, 4000), rng.integers(60, size=4000)
+    delay = rng.exponential(20, 4000).round()
+    left = np.divmod((60 * hour + minute + delay) % 1440, 60)
+    table = pd.DataFrame({"hour": hour, "minute": minute, "delay": delay})
+    assert texts(table.assign(left=100 * left[0] + left[1])[delay + minute < 100]) == []
+
+
+def test_a_thousand_columns_are_searched_as_a_few_are(rng):
+    table = pd.DataFrame(rng.lognormal(3, 1, (2600, 1000)).round(2)).add_prefix("x")
+    table["x999"] = (table.x5 + table.x700).round(2)
+    assert texts(table) == ["x999 = x5 + x700"]
 
 
 def test_small_and_sparse_tables_are_enough():
@@ -176,6 +199,19 @@ def test_a_cell_that_does_not_apply_gets_its_one_cause(rng):
     table = pd.DataFrame({"pool": area, "flat": ((area == 0) & (rng.random(1000) < 0.5)) * 1})
     table["grade"] = pd.Series(rng.choice(list("abc"), 1000)).where(area > 0)
     assert [t for t in texts(table) if "never" in t] == ["grade is never known when pool is 0"]
+
+
+def test_six_known_cells_show_that_the_others_do_not_apply(rng):
+    pool = np.r_[rng.integers(20, 90, 6), np.zeros(54)]
+    table = pd.DataFrame({"pool": pool, "depth": np.where(pool > 0, rng.random(60), np.nan)})
+    assert "depth is never known when pool is 0" in texts(table)
+
+
+def test_the_cause_of_gaps_is_the_one_without_exceptions(rng):
+    tested = rng.random(2000) < 0.8
+    table = pd.DataFrame({"other": tested & (rng.random(2000) > 0.002), "tested": tested}) * 1
+    table["result"] = np.where(tested, rng.random(2000), np.nan)
+    assert [t for t in texts(table) if "never" in t] == ["result is never known when tested is 0"]
 
 
 def test_proofs_are_counted_as_a_plain_loop_counts_them(rng):

@@ -48,6 +48,13 @@ class Kind(IntEnum):
     """x is an entry's key. The entry's value is the share of the rows that hold it."""
     NOT_APPLICABLE = 10
     """Where the first column holds an entry's key, the second is never known."""
+    LOG = 11
+    """x₁ + w₂ ln x₂ = constant: the first column is a logarithm of the second."""
+    LOG1P = 12
+    """The same with 1 + x₂ in place of x₂."""
+
+
+LOGS = (Kind.LOG, Kind.LOG1P)
 
 
 TERM = np.dtype([("column", "f8"), ("weight", "f8"), ("rounding", "f8")])
@@ -182,7 +189,7 @@ def _is_sound(constraint: Constraint, shape: Shape) -> bool:
         )
     if kind == Kind.GRID:
         return bool(levels.tolist() == [0] and weights[0] > 0)
-    if kind == Kind.ORDER:
+    if kind in (Kind.ORDER, *LOGS):
         return bool(levels.tolist() == [0, 0])
     if kind in (Kind.ONE_HOT, Kind.AT_MOST_ONE):
         return len(levels) > 1 and bool((levels == 2).all() and (weights == 1).all())

@@ -27,6 +27,7 @@ from faircut.forest.simd.jit import kernel, routine, step
 
 SUM, PRODUCT, LOOKUP = int(Kind.SUM), int(Kind.PRODUCT), int(Kind.LOOKUP)
 ONE_HOT, AT_MOST_ONE = int(Kind.ONE_HOT), int(Kind.AT_MOST_ONE)
+_LOG = int(Kind.LOG)
 _ORDER, _APPROXIMATION = int(Kind.ORDER), int(Kind.APPROXIMATION)
 
 _TURNS = 32  # for each rule, after which bounds that creep round a cycle are left where they are
@@ -190,7 +191,10 @@ def _apply_lookup(network: Network, rule: Record) -> None:
 def _apply_equation(network: Network, rule: Record, term: int) -> None:
     at = network.terms[term].variable
     variable, cell = network.variables[at], network.cells[at]
-    value, error = solve(network, rule, term)
+    if rule.kind >= _LOG:
+        value, error = _solve_log(network, rule, term)
+    else:
+        value, error = solve(network, rule, term)
     if not abs(value) + error < LARGEST:
         return
     low, high = to_grain(variable, value - error), to_grain(variable, value + error)
@@ -239,6 +243,20 @@ def solve(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
         value, largest = value ** (1 / abs(own.weight)), largest ** (1 / abs(own.weight))
     variable = network.variables[own.variable]
     return (value - variable.offset) / variable.factor, abs(largest - abs(value)) / variable.factor
+
+
+@step
+def _solve_log(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
+    """As `solve`, for y = constant + slope · ln(x + shift)."""
+    other = network.terms[2 * rule.first_term + 1 - wanted]
+    cell = network.cells[other.variable]
+    slope, shift = -network.terms[rule.first_term + 1].weight, rule.kind - _LOG
+    doubt = other.rounding + (cell.high - cell.low) / 2 + rule.precision * (abs(cell.value) + shift)
+    if wanted == rule.first_term:
+        value = rule.constant + slope * math.log(cell.value + shift)
+        return value, abs(slope * doubt / (cell.value + shift)) + rule.precision * abs(value)
+    power = math.exp((cell.value - rule.constant) / slope)
+    return power - shift, power * (math.expm1(doubt / abs(slope)) + rule.precision)
 
 
 @step

@@ -30,6 +30,7 @@ def describe(constraints: Sequence[Constraint], shape: Shape, labels: Labels) ->
     entries = [
         *map(words.sum, listed[Kind.SUM]),
         *map(words.product, listed[Kind.PRODUCT]),
+        *map(words.logarithm, listed[Kind.LOG] + listed[Kind.LOG1P]),
         *map(words.group, listed[Kind.ONE_HOT] + listed[Kind.AT_MOST_ONE]),
         *map(words.order, listed[Kind.ORDER]),
         *words.lookups(listed[Kind.LOOKUP]),
@@ -145,6 +146,15 @@ class _Words:
         sign, note = "−" if constant < 0 else "", ", in seconds" if timed else ""
         text = f"{self._name(columns[left])} = {sign}{right}{note}"
         return self._entry("product", [columns[left], *columns], text)
+
+    def logarithm(self, equation: Constraint) -> Entry:
+        name, argument = map(self._name, equation.columns)
+        base = _number(np.exp(-1 / equation.weights[1]))
+        function = "ln" if equation.weights[1] == -1 else f"log{base}"
+        text = f"{name} = {function}({'1 + ' * (equation.kind == Kind.LOG1P)}{argument})"
+        if constant := equation.constant:
+            text += f" {'−' if constant < 0 else '+'} {_number(abs(constant))}"
+        return self._entry("logarithm", equation.columns, text)
 
     def group(self, group: Constraint) -> Entry:
         count = "exactly" if group.kind == Kind.ONE_HOT else "at most"

@@ -9,6 +9,7 @@ from itertools import permutations
 import numpy as np
 
 from faircut.forest.constraints.constraint import (
+    LOGS,
     NO_FLOOR,
     VARIABLE,
     Constraint,
@@ -22,20 +23,21 @@ from faircut.forest.constraints.search.equations import find_equations
 from faircut.forest.constraints.search.evidence import Evidence, tolerated, zero_of
 from faircut.forest.constraints.search.groups import find_groups
 from faircut.forest.constraints.search.items import Items
+from faircut.forest.constraints.search.logarithms import find_logarithms
 from faircut.forest.constraints.search.lookups import find_lookups, tabulate
 from faircut.forest.constraints.search.orders import find_orders
 from faircut.forest.contract import Shape, Training
 
 Pair = tuple[int, int]
 
-_EQUATIONS = (Kind.SUM, Kind.PRODUCT)
+_EQUATIONS = (Kind.SUM, Kind.PRODUCT, *LOGS)
 _RETABULATED_ROWS = 200_000
 
 
 def find_constraints(training: Training) -> Findings:
     """What the rows that are not held out keep, and the held-out rows confirm."""
     evidence = Evidence(training, training.held_out)
-    groups, equations = find_groups(evidence), find_equations(evidence)
+    groups, equations = find_groups(evidence), find_equations(evidence) + find_logarithms(evidence)
     exact = [equation for equation in equations if equation.kind in _EQUATIONS]
     settled = _pairs(groups + [equation for equation in exact if len(equation.columns) == 2])
     lookups = [lookup for lookup in find_lookups(evidence) if lookup.columns not in settled]
@@ -143,11 +145,12 @@ def _variables(constraints: list[Constraint], evidence: Evidence) -> Records:
     """Categories are settled first, the finest first, since they give more than they take.
 
     Numbers follow from coarse to fine, so that a fine one takes up the others' rounding. Factors
-    wait for the parts of sums, whose bounds are known, and totals come next. Columns that are
-    seldom known come last of all, since what holds where they are known may not hold elsewhere.
+    wait for the parts of sums, whose bounds are known, and totals come next. So does a number
+    after its logarithm, which has the tamer tails. Columns that are seldom known come last of all,
+    since what holds where they are known may not hold elsewhere.
     """
     equations = [c for c in constraints if c.kind in _EQUATIONS and not c.implied]
-    totals = {equation.columns[0] for equation in equations}
+    totals = {c.columns[c.kind in LOGS] for c in equations}
     factors = {column for c in equations if c.kind == Kind.PRODUCT for column in c.columns}
     bounded = bound_columns([c for c in constraints if c.kind in (*_EQUATIONS, Kind.ORDER)])
     known = evidence.known.sum(axis=1)

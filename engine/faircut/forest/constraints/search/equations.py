@@ -9,23 +9,30 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.constraints.constraint import MAX_EXPONENT, VAGUE, Constraint, Doubles, Kind
+from faircut.forest.constraints.search.approximations import find_approximations
 from faircut.forest.constraints.search.evidence import (
     DOUBLE,
     SINGLE,
     Evidence,
+    blocks,
     breaches,
     tolerated,
     zero_of,
 )
-from faircut.forest.constraints.search.regression import CLOSE, Fit, find_fits
+from faircut.forest.constraints.search.regression import Fit, find_fits
+from faircut.forest.constraints.search.systems import (
+    Members,
+    eliminations,
+    mark_implied,
+    whole,
+    with_total_first,
+)
 
-_BLOCK_COLUMNS = 1024  # the search is cubic in them; a wider table is searched in blocks
 _SEARCH_CELLS, _SEARCH_ROWS = 4_000_000, 8192
 _TRIAL_ROWS = 1024
 _FEW_DIGITS, _ANY_DIGITS = 3, 17
@@ -33,25 +40,24 @@ _FREE_TERMS = 2  # an equation of no more terms may have any weights, as an exch
 _MOST_FACTORS = 5
 _CHANCE_IF_ROUNDED = 0.7  # of shuffled rows must break it, or its slack is all that it says
 
-Members = frozenset[int]
-
 
 def find_equations(evidence: Evidence) -> list[Constraint]:
     """Sums, products and approximations. A column of two levels may be a term, as 0 or 1."""
     columns = evidence.columns(most_levels=2)
     sums: dict[Members, Constraint] = {}
     products: dict[Members, Constraint] = {}
-    approximations = []
-    for start in range(0, len(columns) - 1, _BLOCK_COLUMNS):
-        block = columns[start : start + _BLOCK_COLUMNS]
+    inexact = []
+    for block in blocks(columns):
         for fits in _fits(evidence, block, logarithms=False):
             if not any(_add(sums, fit, Kind.SUM, evidence) for fit in fits):
-                approximations += _approximation(fits[1], evidence)
+                inexact.append(fits[1])
         for fits in _fits(evidence, block, logarithms=True):
             any(_members(f) in sums or _add(products, f, Kind.PRODUCT, evidence) for f in fits)
-    approximations = [c for c in approximations if frozenset(c.columns) not in sums | products]
-    equations = _mark_implied(_whole(sums, evidence)) + _mark_implied(_whole(products, evidence))
-    return equations + _eliminations(equations, evidence) + approximations
+    inexact = [
+        fit for fit in inexact if _members(fit) not in sums and _members(fit) not in products
+    ]
+    equations = [c for found in (sums, products) for c in mark_implied(whole(found, evidence))]
+    return equations + eliminations(equations, evidence) + find_approximations(inexact, evidence)
 
 
 def _fits(evidence: Evidence, block: list[int], logarithms: bool) -> Iterator[list[Fit]]:
@@ -164,7 +170,7 @@ def _sums(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator[Con
         ):
             encoded = constant / factors[0] - shift
             if abs(encoded - (low + high) / 2) <= fit.error + 1e-5 * fit.deviation:
-                found = _with_total_first(Kind.SUM, columns, weights, encoded, cells)
+                found = with_total_first(Kind.SUM, columns, weights, encoded, cells)
                 if constant:
                     with_constants.append(found)
                 else:
@@ -193,22 +199,7 @@ def _products(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator
     if 1e-100 < abs(middle) < 1e100:
         logarithms = np.log(np.abs(values))
         for (constant,) in _simplified(np.array([middle]), _ANY_DIGITS):
-            yield _with_total_first(Kind.PRODUCT, columns, exponents, constant, logarithms)
-
-
-def _with_total_first(
-    kind: Kind, columns: list[int], weights: Doubles, constant: float, cells: Doubles
-) -> Constraint:
-    """An equation solved for its total: the term alone on its side, or else the one most spread."""
-    alone = [(np.sign(weights) == np.sign(weight)).sum() == 1 for weight in weights]
-    plain = np.abs(weights) == 1 if kind == Kind.PRODUCT else np.ones(len(weights))
-    spreads = np.round(np.abs(weights) * cells.std(axis=1) / (cells[0].std() + 1e-300), 1)
-    preferences = np.array([columns, np.abs(cells).mean(axis=1), spreads, alone, plain])
-    total = int(np.lexsort(preferences)[-1])  # the last preference counts most
-    order = [total, *(at for at in np.argsort(columns) if at != total)]
-    constant = constant ** weights[total] if kind == Kind.PRODUCT else constant / weights[total]
-    scaled = (weights[order] / weights[total]).tolist()
-    return Constraint(kind, tuple(columns[at] for at in order), tuple(scaled), float(constant))
+            yield with_total_first(Kind.PRODUCT, columns, exponents, constant, logarithms)
 
 
 def _rounded(
@@ -231,96 +222,3 @@ def _rounded(
     plain = np.allclose(np.abs(equation.weights[1:]), abs(equation.weights[1]), atol=0)
     if halves.any() and (plain or equation.kind == Kind.PRODUCT):
         yield replace(equation, roundings=tuple(halves))
-
-
-def _approximation(fit: Fit, evidence: Evidence) -> list[Constraint]:
-    """Dates are left to the forest, which knows more of a short wait than its mean."""
-    columns = (fit.column, *fit.terms)
-    dated = any(evidence.shape.scales[column].dimension == "moment" for column in columns)
-    if dated or fit.error > CLOSE * fit.deviation:
-        return []
-    weights = np.array([1.0, *-fit.slopes])
-    errors = weights @ evidence.cells[list(columns)] - fit.constant
-    errors = np.sort(np.abs(errors[~np.isnan(errors)]))
-    usual, unusual = errors[int(0.95 * len(errors))], errors[-1 - int(tolerated(len(errors)) / 2)]
-    if usual > 2.5 * CLOSE * fit.deviation or unusual > 10 * CLOSE * fit.deviation:
-        return []
-    tolerance = float(max(usual, unusual / 3))
-    found = Constraint(Kind.APPROXIMATION, columns, tuple(weights), fit.constant, (), tolerance)
-    return [found] if evidence.proves(found, float(len(evidence.cells)) ** 2) else []
-
-
-def _whole(found: dict[Members, Constraint], evidence: Evidence) -> list[Constraint]:
-    """Without any that is a longer one less its rare terms, which it has taken for dirt."""
-
-    def breaks(equation: Constraint) -> int:
-        cells = evidence.cells[list(equation.columns)]
-        return int(breaches(equation, cells, evidence.shape)[1].sum())
-
-    def is_part(equation: Constraint, longer: Constraint) -> bool:
-        weights = dict(zip(longer.columns, longer.weights, strict=True))
-        ratios = np.array([weights[column] for column in equation.columns]) / equation.weights
-        return np.allclose(ratios, ratios[0], rtol=0.01) and breaks(longer) <= breaks(equation)
-
-    return [
-        equation
-        for members, equation in found.items()
-        if not any(members < more and is_part(equation, longer) for more, longer in found.items())
-    ]
-
-
-def _mark_implied(equations: list[Constraint]) -> list[Constraint]:
-    """Keep listed the shortest and most exact equations, from which the others follow."""
-    columns = sorted({column for equation in equations for column in equation.columns})
-    basis, marked = np.empty((0, len(columns))), []
-    for equation in sorted(
-        equations, key=lambda c: (np.count_nonzero(c.roundings), len(c.columns))
-    ):
-        vector = np.zeros(len(columns))
-        vector[np.searchsorted(columns, equation.columns)] = equation.weights
-        vector -= basis.T @ (basis @ vector)
-        length = np.linalg.norm(vector)
-        implied = bool(length < 1e-3 * np.abs(equation.weights).min())
-        basis = basis if implied else np.vstack([basis, vector / length])
-        marked.append(replace(equation, implied=implied))
-    return marked
-
-
-def _eliminations(equations: list[Constraint], evidence: Evidence) -> list[Constraint]:
-    """What two sums say once a column that they share is eliminated.
-
-    If they share two columns and both are gaps, neither sum alone can give either.
-    """
-    sums = [equation for equation in equations if equation.kind == Kind.SUM]
-    seen = {frozenset(equation.columns) for equation in sums}
-    found: list[Constraint] = []
-    for pair in combinations([equation for equation in sums if not equation.implied], 2):
-        shared = set(pair[0].columns) & set(pair[1].columns)
-        for column in sorted(shared) if len(shared) > 1 and len(found) < 2 * len(sums) else ():
-            derived = _eliminate(pair, column, evidence)
-            if derived and frozenset(derived.columns) not in seen and evidence.is_kept(derived):
-                seen.add(frozenset(derived.columns))
-                found.append(derived)
-    return found
-
-
-def _eliminate(pair: tuple[Constraint, ...], column: int, evidence: Evidence) -> Constraint | None:
-    columns = np.union1d(pair[0].columns, pair[1].columns)
-    weights, sizes = np.zeros(len(columns)), np.zeros(len(columns))
-    constant = error = 0.0
-    for equation, sign in zip(pair, (1, -1), strict=True):
-        terms = equation.terms()
-        multiple = sign / equation.weights[equation.columns.index(column)]
-        weights[np.searchsorted(columns, equation.columns)] += multiple * terms["weight"]
-        sizes[np.searchsorted(columns, equation.columns)] += np.abs(multiple * terms["weight"])
-        constant += multiple * equation.constant
-        error += np.abs(multiple * terms["weight"]) @ terms["rounding"]
-    kept = np.abs(weights) > 1e-9 * sizes
-    cells = evidence.cells[columns[kept]]
-    cells = cells[:, ~np.isnan(cells).any(axis=0)]
-    if kept.sum() < 2 or not cells.size:
-        return None
-    derived = _with_total_first(Kind.SUM, columns[kept].tolist(), weights[kept], constant, cells)
-    precision = max(equation.precision for equation in pair)
-    total = abs(weights[np.searchsorted(columns, derived.columns[0])])
-    return replace(derived, tolerance=float(error / total), precision=precision, implied=True)

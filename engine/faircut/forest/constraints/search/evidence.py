@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.constraints.constraint import Constraint, Doubles, Kind
+from faircut.forest.constraints.constraint import LOGS, Constraint, Doubles, Kind
 from faircut.forest.contract import Scale, Shape, Training
 
 Flags = NDArray[np.bool_]
@@ -18,6 +18,7 @@ DOUBLE, SINGLE = 1e-14, 3e-7
 """The relative errors of a little arithmetic in floats of 64 and of 32 bits."""
 
 _MOST_CELLS, _ROW_LIMITS = 10_000_000, (2_000, 50_000)
+_BLOCK_COLUMNS = 1024
 _DIRTY_SHARE = 0.012  # about 1%
 _FALSE_ALARMS = 5e-4  # the chance that a table's search takes luck for one kind of constraint
 _LEAST_CONTRAST = 10  # shuffled rows must break a constraint this many times as often as real ones
@@ -28,6 +29,11 @@ _FAR_OFF = 3  # tolerances, from which a row breaks an approximation
 def tolerated(rows: Any) -> Any:
     """How many of so many rows may be dirty, with room for the luck of the sample."""
     return _DIRTY_SHARE * rows + 3 * np.sqrt(_DIRTY_SHARE * rows)
+
+
+def blocks(columns: list[int], size: int = _BLOCK_COLUMNS) -> list[list[int]]:
+    """Runs of columns, each searched by itself, since a search is quadratic or cubic in them."""
+    return [columns[start : start + size] for start in range(0, len(columns), size)]
 
 
 def zero_of(scale: Scale) -> float:
@@ -169,6 +175,8 @@ def breaches(constraint: Constraint, cells: Doubles, shape: Shape) -> tuple[Flag
     with np.errstate(all="ignore"):
         if kind == Kind.PRODUCT:
             error, allowed = _product_error(constraint, cells, shape)
+        elif kind in LOGS:
+            error, allowed = _log_error(constraint, cells)
         else:
             error, allowed = _linear_error(constraint, cells)
         # Zeros keep too many relations to be evidence for any.
@@ -186,6 +194,15 @@ def _linear_error(constraint: Constraint, cells: Doubles) -> tuple[Doubles, Doub
         np.abs(parts).sum(axis=0) + abs(constraint.constant)
     )
     return parts.sum(axis=0) - constraint.constant, allowed
+
+
+def _log_error(constraint: Constraint, cells: Doubles) -> tuple[Doubles, Doubles]:
+    """A value that has no logarithm gives no error, and so is left out."""
+    logarithm, argument = constraint.terms()
+    values = cells[1] + (constraint.kind == Kind.LOG1P)
+    allowed = abs(argument["weight"]) * (argument["rounding"] / values + constraint.precision)
+    allowed += logarithm["rounding"] + constraint.precision * np.abs(cells[0])
+    return cells[0] + argument["weight"] * np.log(values) - constraint.constant, allowed
 
 
 def _product_error(constraint: Constraint, cells: Doubles, shape: Shape) -> tuple[Doubles, Doubles]:

@@ -8,18 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.constraints.constraint import Constraint, Doubles, Kind
-from faircut.forest.constraints.search.evidence import Evidence, surprise_needed
+from faircut.forest.constraints.search.evidence import Evidence, blocks, surprise_needed
 from faircut.forest.constraints.search.items import count_bits, to_bits
 
-_BLOCK_COLUMNS = 2048
+_BLOCK_COLUMNS = 2048  # more than for other searches, since bits are cheap to count
 _STEPS_PER_COLUMN = 20
 _LEAST_MEMBERS = 3  # two columns that exclude each other are a lookup or an implication
 
 
 def find_groups(evidence: Evidence) -> list[Constraint]:
+    """No column is in two groups."""
     binary = [c for c in evidence.columns(most_levels=2) if evidence.shape.levels[c] == 2]
-    blocks = (binary[at : at + _BLOCK_COLUMNS] for at in range(0, len(binary), _BLOCK_COLUMNS))
-    return [group for block in blocks for group in _GroupSearch(block, evidence).groups()]
+    searches = (_GroupSearch(block, evidence) for block in blocks(binary, _BLOCK_COLUMNS))
+    return [group for search in searches for group in search.groups()]
 
 
 class _GroupSearch:

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.constraints.constraint import Constraint, Doubles, Kind, Records, entries_of
-from faircut.forest.constraints.search.evidence import Evidence
+from faircut.forest.constraints.search.evidence import Evidence, blocks
 from faircut.forest.simd.jit import kernel
 
-_BLOCK_COLUMNS = 1024
 _KEYS_PER_COLUMN = 3
 _ROWS_PER_KEY = 3  # a key with fewer would make a list of the training rows, not a rule
 _LEAST_PROOFS = 20
@@ -20,9 +19,8 @@ _AGREEMENT = 0.9  # of a key's rows, for the key to get an entry
 
 
 def find_lookups(evidence: Evidence) -> list[Constraint]:
-    columns = evidence.columns()
-    blocks = (columns[at : at + _BLOCK_COLUMNS] for at in range(0, len(columns), _BLOCK_COLUMNS))
-    return [lookup for block in blocks for lookup in _lookups_among(block, evidence)]
+    """Each column gets a few keys at most, the coarsest first."""
+    return [c for block in blocks(evidence.columns()) for c in _lookups_among(block, evidence)]
 
 
 def tabulate(keys: Doubles, values: Doubles) -> Records:

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from faircut.forest.constraints.constraint import Constraint, Doubles, Kind
-from faircut.forest.constraints.search.evidence import Evidence, tolerated, zero_of
+from faircut.forest.constraints.search.evidence import Evidence, blocks, tolerated, zero_of
 
-_BLOCK_COLUMNS = 1024
 _COMPARISONS, _ROW_LIMITS = 2**28, (256, 2048)  # for the first look at all pairs
 _TRIALS_PER_COLUMN, _ORDERS_PER_COLUMN = 8, 4
 _LEAST_OVERLAP = 0.05  # of shuffled rows that break an order; below it, ranges just hardly meet
@@ -22,8 +21,8 @@ def find_orders(evidence: Evidence) -> list[Constraint]:
     numbers = evidence.columns(most_levels=0)
     for dimension in ("number", "moment", "duration"):
         columns = [c for c in numbers if evidence.shape.scales[c].dimension == dimension]
-        for start in range(0, len(columns), _BLOCK_COLUMNS):
-            orders += _orders_among(columns[start : start + _BLOCK_COLUMNS], evidence)
+        for block in blocks(columns):
+            orders += _orders_among(block, evidence)
     return orders
 
 
