@@ -118,7 +118,7 @@ groups:
       - record: faircut:audit_tolerance:1h
         expr: 0.1 + 2 / sqrt(faircut:audit_cells:1h)
       # A number is judged by its coverage, which a few far-off values cannot move as they do an
-      # RMSE. One without intervals, as in a paper-* model, must be three times as wrong as expected.
+      # RMSE. One without intervals, as in a paper-* model, must be 2.5 times as wrong as expected.
       - alert: FaircutNeedsRetraining
         expr: |
           faircut:audit_coverage:1h
@@ -128,7 +128,7 @@ groups:
             > max by (model, column, measure) (faircut_audit_expected_error) + faircut:audit_tolerance:1h
           or (
             faircut:audit_error:1h{measure="rmse"}
-              > 3 * max by (model, column, measure) (faircut_audit_expected_error)
+              > 2.5 * max by (model, column, measure) (faircut_audit_expected_error)
             and faircut:audit_error:1h > faircut:audit_baseline_error:1h / 2
             and faircut:audit_cells:1h >= 100
             unless faircut:audit_coverage:1h

@@ -10,7 +10,6 @@ import numpy as np
 
 from faircut.columns import Codec
 from faircut.filling.reader import Record, RowReader
-from faircut.forest.contract import Matrix
 from faircut.imputer import Imputer
 from faircut.quality.evaluation import rehearse
 from faircut.scores import Losses, find_losses
@@ -18,6 +17,8 @@ from faircut.scores import Losses, find_losses
 # The sums feed counters that only grow, and which one wild cell would swamp for good.
 _LARGEST_MISS = 100  # times the training range
 _LARGEST_SUM = 1e290
+
+_CELL_BYTES = 8
 
 
 class Audit(NamedTuple):
@@ -59,16 +60,22 @@ class Auditor:
         # A model that clamps dates reads a later one as the last of training, which is no truth.
         return codec.dimension != "moment" or (self._dates.sum() > 1 and not column.clamped)
 
-    def read(self, records: Sequence[Record]) -> Matrix:
-        """Encode records without changing them. A cell that cannot be read is a gap."""
-        matrix = self._imputer.blank(len(records))
-        self._reader.read_all(records, matrix, 0, [])
-        return matrix
+    def read(self, records: Sequence[Record]) -> memoryview:
+        """Encode records as the bytes of a matrix. A cell that cannot be read is a gap.
 
-    def check(self, matrix: Matrix) -> list[Audit]:
-        """Audit one known cell of each encoded, unfilled row. The matrix is not changed."""
+        A request waits for this, and NumPy's fixed costs would be several times the reading.
+        """
+        size = _CELL_BYTES * self._imputer.schema.width
+        rows = memoryview(bytearray(size * len(records)))
+        for index, record in enumerate(records):
+            self._reader.read(record, rows, index * size, index, [])
+        return rows
+
+    def check(self, rows: bytes | memoryview) -> list[Audit]:
+        """Audit one known cell of each encoded, unfilled row, given as the bytes of a matrix."""
         if not self.columns:
             return []
+        matrix = np.frombuffer(rows).reshape(-1, self._imputer.schema.width)
         known = ~np.isnan(matrix)
         lone_date = self._dates & ((known & self._dates).sum(axis=1, keepdims=True) == 1)
         eligible = known & self._audited & ~lone_date

@@ -7,6 +7,8 @@ second and keeps nothing but sums, so no answer changes and no value is stored.
 from __future__ import annotations
 
 import logging
+import math
+import random
 import sys
 from collections import deque
 from collections.abc import Sequence
@@ -39,9 +41,9 @@ class LiveAudit:
         measures = {n: "error_rate" if codecs[n].column.level_count else "rmse" for n in names}
         self._counters = AuditCounters(shared, name, measures)
         self.expected = _expected(imputer.describe()["quality"], measures) if names else []
-        self._random = np.random.default_rng()
+        self._random = random.Random()
         self._skip = self._draw_skip() if names else sys.maxsize
-        self._waiting: deque[Matrix] = deque()
+        self._waiting: deque[bytes | memoryview] = deque()
         self._capacity = min(_MAX_WAITING_ROWS, _MAX_WAITING_CELLS // imputer.schema.width)
         self._room = self._capacity
         self._has_failed = False
@@ -56,14 +58,14 @@ class LiveAudit:
     def sample_rows(self, matrix: Matrix) -> None:
         """Set some of a table's encoded, unfilled rows aside."""
         if picked := self._pick(len(matrix)):
-            self._waiting.append(matrix[picked])
+            self._waiting.append(matrix[picked].tobytes())
 
     def run(self) -> None:
         """Audit the rows that wait, and forget them."""
         parts = [self._waiting.popleft() for _ in range(len(self._waiting))]
         try:
             if parts:
-                self._counters.add(self._auditor.check(np.concatenate(parts)))
+                self._counters.add(self._auditor.check(b"".join(parts)))
         except Exception as error:  # the service goes on without its audit
             if not self._has_failed:
                 message = f"The audit of {self._name} failed: {type(error).__name__}."
@@ -82,13 +84,16 @@ class LiveAudit:
         self._skip = row - count
         room = max(self._room, 0)
         if len(picked) > room:
-            picked = self._random.choice(picked, room, replace=False).tolist()
+            picked = self._random.sample(picked, room)
         self._room = room - len(picked)
         return picked
 
     def _draw_skip(self) -> int:
         """Draw how many records pass before the next sampled one, to spare a draw for each."""
-        return int(self._random.geometric(self._rate)) - 1
+        if self._rate == 1:
+            return 0
+        geometric = self._random.expovariate(1) / -math.log1p(-self._rate)
+        return int(min(geometric, sys.maxsize))
 
 
 def _expected(quality: dict[str, Any], names: dict[str, str]) -> list[Expected]:
