@@ -128,7 +128,7 @@ def test_a_terminal_is_shown_cells_as_text(loans_path, tmp_path):
 def test_compiling_is_said_once_and_only_when_it_happens(tmp_path):
     script = write(
         tmp_path / "work.py",
-        "from faircut.forest.jit import kernel\n"
+        "from faircut.forest.simd.jit import kernel\n"
         "from faircut_app.cli.terminal import working\n"
         "@kernel\n"
         "def double(x): return 2 * x\n"

@@ -3,16 +3,18 @@
 import numpy as np
 
 from faircut import forest
-from faircut.forest.contract import NO_TARGET, Shape
+from faircut.forest.contract import NO_TARGET, Scale, Shape
+from faircut.options import Options
 
 
 def grow(matrix, levels=None, *, target=NO_TARGET, seed=0, threads=2, **overrides):
     levels = np.zeros(matrix.shape[1], np.int32) if levels is None else np.array(levels, np.int32)
+    stages = {"constraints": False}  # that stage has tests of its own
     return forest.grow(
         "factor",
         np.ascontiguousarray(matrix, float),
-        Shape(levels, target),
-        forest.settle("default", overrides),
+        Shape(levels, target, [Scale("category" if n > 2 else "number") for n in levels]),
+        forest.settle("default", stages | overrides),
         seed=seed,
         threads=threads,
         progress=lambda phase, done: None,
@@ -23,6 +25,20 @@ def filled(grown, matrix):
     copy = np.array(matrix, float, order="C")
     grown.forest.fill(copy)
     return copy
+
+
+def bounds(grown, matrix, level):
+    found = grown.forest.predict(matrix, Options(interval=level))
+    return found.lower, found.upper
+
+
+def probabilities(grown, matrix, column):
+    return grown.forest.predict(matrix, Options(), [column]).probabilities[column]
+
+
+def drawn(grown, matrix, draws=1, **options):
+    """[draw, row, column]"""
+    return grown.forest.predict(matrix, Options(draws=draws, **options)).draws
 
 
 def with_gaps(matrix, rng, share=0.2):

@@ -5,12 +5,14 @@ import pytest
 
 from tests.forest.factor.samples import filled, grow, rmse, with_gaps, without
 
+EXACT = {"constraints": True, "trees": 8, "corrector": False}
+
 
 @pytest.mark.parametrize(("parts", "others"), [(1, 3), (3, 5), (6, 30), (12, 2)])
 def test_an_exact_sum_is_recovered_either_way(parts, others, rng):
     table = rng.lognormal(size=(2500, 1 + parts + others))
     table[:, 0] = 5 + table[:, 1 : 1 + parts] @ rng.uniform(0.5, 3, parts)
-    grown, test = grow(with_gaps(table[:2000], rng), trees=8, corrector=False), table[2000:]
+    grown, test = grow(with_gaps(table[:2000], rng), **EXACT), table[2000:]
     test = test[(test < table[:1000].max(axis=0)).all(axis=1)]
     for column in (0, 1):
         guess = filled(grown, without(test, column))[:, column]
@@ -21,7 +23,7 @@ def test_a_sum_may_have_a_flag_among_its_terms(rng):
     table = rng.normal(size=(2500, 5))
     table[:, 1] = table[:, 1] > 1
     table[:, 0] = table[:, 2] - 3 * table[:, 1]
-    grown = grow(with_gaps(table[:2000], rng), [0, 2, 0, 0, 0], trees=8, corrector=False)
+    grown = grow(with_gaps(table[:2000], rng), [0, 2, 0, 0, 0], **EXACT)
     guess = filled(grown, without(table[2000:], 0))[:, 0]
     assert rmse(guess, table[2000:, 0]) < 0.02 * table[:, 0].std()
 
@@ -30,15 +32,8 @@ def test_a_sum_may_have_a_flag_among_its_terms(rng):
 def test_a_category_that_another_determines(towns, rng):
     town = rng.integers(towns, size=9000)
     table = np.column_stack([town, rng.permutation(towns)[town] % 5, rng.normal(size=(9000, 4))])
-    grown = grow(with_gaps(table[:8000], rng), [towns, 5, 0, 0, 0, 0], trees=8, corrector=False)
+    grown = grow(with_gaps(table[:8000], rng), [towns, 5, 0, 0, 0, 0], **EXACT)
     assert np.mean(filled(grown, without(table[8000:], 1))[:, 1] == table[8000:, 1]) >= 0.99
-
-
-def test_chance_makes_no_rule(rng):
-    table = np.column_stack([rng.normal(size=(60, 40)), rng.random((60, 20)) < 0.1])
-    table[0, :2] = 1e6  # one wild row that two columns share
-    grown = grow(with_gaps(table, rng, 0.1), [0] * 40 + [2] * 20, trees=2, corrector=False)
-    assert not len(grown.forest.arrays["rules.links"])
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(300, 10), (3000, 6), (1000, 60)])

@@ -1,46 +1,59 @@
+"""The filling kernel and EM give what slow, obvious NumPy gives, in every row."""
+
 import numba
 import numpy as np
 import pytest
 
-from faircut.forest.factor.arrays import RANK
+from faircut.forest.factor.arrays import HALF_RANK, RANK
 from faircut.forest.factor.training.trees.em import MEAN, NOISE, Prior, fit_numbers, new_fitting
 from faircut.forest.factor.training.trees.packing import pack
 from faircut.forest.simd.lanes import aligned_zeros, padded
-from tests.forest.factor.reference import CELL, Reference, minifloat
-from tests.forest.factor.samples import filled, grow, mixed, visits, with_gaps
+from faircut.options import Options
+from tests.forest.factor.reference import Reference, cell_type, minifloat
+from tests.forest.factor.samples import MIXED_LEVELS, grow, mixed, visits, with_gaps
 
 
-def disagreements(grown, rows):
-    """For each row, the largest difference: in deviations for numbers, else in probability."""
-    reference, answers = Reference(grown.forest.arrays), filled(grown, rows)
-    columns = reference.a.number_columns
-    numbers, shares = map(np.array, zip(*map(reference.answer, rows), strict=True))
-    chances = [grown.forest.probabilities(rows, column) for column in reference.a.category_columns]
-    misses = np.abs(answers[:, columns] - numbers) / answers[:, columns].std(axis=0)
-    return np.hstack([misses, np.abs(np.hstack([shares[:, :0], *chances]) - shares)]).max(axis=1)
+def check(grown, rows):
+    """Compare each row that has a gap. Returns how many leaves each one visited."""
+    reference, work = Reference(grown.forest.arrays), grown.forest.workspace().forests[0]
+    numbers, categories = reference.a.number_columns, reference.a.category_columns.tolist()
+    deviations, counts = np.nanstd(rows[:, numbers], axis=0), []
+    for row in rows[np.isnan(rows).any(axis=1)]:
+        found = grown.forest.predict(row[None], Options(), categories)
+        counts.append(int(work.record.counts["visits"][0]))
+        values, shares = reference.answer(row, work.starts[: counts[-1]] // reference.leaf_bytes)
+        assert (np.abs(found.filled[0, numbers] - values) <= 2e-3 * deviations).all()
+        chances = [chance for column in categories for chance in found.probabilities[column][0]]
+        assert chances == pytest.approx(list(shares), abs=2e-3)
+    return counts
 
 
 def test_the_kernel_agrees_with_full_gaussians(grown, rng):
     assert grown.parameters["corrector"]
-    rows = with_gaps(mixed(100, rng), rng, rng.uniform(0.1, 1.0, (100, 1)))
-    # A guess that lies on a split may go either way in float32, and then reaches another leaf.
-    assert np.quantile(disagreements(grown, rows), 0.95) < 1e-3
+    check(grown, with_gaps(mixed(100, rng), rng, rng.uniform(0.1, 1.0, (100, 1))))
+
+
+def test_a_record_stops_walking_once_its_answer_has_settled(rng):
+    grown = grow(mixed(1500, rng), MIXED_LEVELS, visits=64, tolerance=0.01, corrector=False)
+    assert {32, 80} <= set(check(grown, with_gaps(mixed(80, rng), rng, 0.3)))
 
 
 def test_it_agrees_on_precedents(keyed, rng):
-    rows = visits(100, rng)
-    rows[:20, 0] += rng.choice([-1000, 0.5, 1000], 20)  # below, between and above the keys
-    assert np.quantile(disagreements(keyed, with_gaps(rows, rng, 0.4)), 0.95) < 1e-3
+    rows = with_gaps(visits(100, rng), rng, 0.4)
+    rows[:15, 0] = np.repeat([999, 1000, 1200.5, 1399, 1400], 3)  # at and beyond the keys' ends
+    rows[:15, 1:3] = np.nan
+    check(keyed, rows)
 
 
+@pytest.mark.parametrize("rank", [HALF_RANK, RANK])
 @pytest.mark.parametrize(("numbers", "categories"), [(1, 0), (16, 0), (37, 1), (0, 4)])
-def test_it_agrees_at_every_width(numbers, categories, rng):
+def test_it_agrees_at_every_width(numbers, categories, rank, rng):
     table = rng.normal(size=(640, 3)) @ rng.normal(size=(3, numbers + categories))
     table += rng.normal(size=table.shape)
     table[:, numbers:] = np.digitize(table[:, numbers:], [-1, 1])
     table = with_gaps(table, rng)
-    grown = grow(table[:600], [0] * numbers + [3] * categories, trees=5)
-    assert np.quantile(disagreements(grown, table[600:]), 0.9) < 1e-3
+    grown = grow(table[:600], [0] * numbers + [3] * categories, trees=5, rank=rank, groups=False)
+    check(grown, table[600:])
 
 
 def em_step(values, model, prior):
@@ -92,8 +105,10 @@ def test_packing_keeps_a_model(rng):
     model[NOISE] = rng.uniform(0.2, 2, 16) * np.geomspace(0.1, 8, 16) ** 2
     leaf = np.zeros(16 * 12 + 16, np.uint8)
     shares = np.array([0.0, 0.25, 1.0], np.float32)
-    numba.njit(lambda model, shares, leaf: pack(model, 16, shares, 20, leaf))(model, shares, leaf)
-    cells = leaf[: 16 * 12].view(CELL)
+    numba.njit(lambda model, shares, leaf: pack(model, 16, RANK, shares, 20, leaf))(
+        model, shares, leaf
+    )
+    cells = leaf[: 16 * 12].view(cell_type(RANK))
     noise = 2.0**7 / minifloat(cells["precision"])
     loadings = cells["loadings"].T * 2.0**-14 * minifloat(cells["step"]) * noise
     assert cells["mean"] / 1024 == pytest.approx(model[MEAN], abs=5e-4)

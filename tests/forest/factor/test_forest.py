@@ -4,7 +4,16 @@ import pytest
 from faircut import forest
 from faircut.errors import ModelFileError
 from faircut.forest.contract import Shape
-from tests.forest.factor.samples import MIXED_LEVELS, filled, grow, mixed, rmse, with_gaps, without
+from tests.forest.factor.samples import (
+    MIXED_LEVELS,
+    drawn,
+    filled,
+    grow,
+    mixed,
+    rmse,
+    with_gaps,
+    without,
+)
 
 
 def test_threads_change_nothing_and_a_seed_does(rng):
@@ -14,7 +23,7 @@ def test_threads_change_nothing_and_a_seed_does(rng):
         for threads, seed in ((1, 0), (2, 0), (2, 1))
     )
     assert all(one[name].tobytes() == two[name].tobytes() for name in one)
-    assert one["trees.leaves"].tobytes() != other["trees.leaves"].tobytes()
+    assert one["forests.0.trees.leaves"].tobytes() != other["forests.0.trees.leaves"].tobytes()
 
 
 def test_an_answer_depends_on_its_row_alone(grown, rng):
@@ -34,7 +43,7 @@ def test_tiny_tables_give_answers_in_range(rows, trees, rng):
     table = mixed(rows, rng)
     grown = grow(table, MIXED_LEVELS, trees=trees)
     asked = with_gaps(mixed(50, rng), rng, 0.5)
-    for answers in (filled(grown, asked), grown.forest.draw(asked, 0, 0, 0)):
+    for answers in (filled(grown, asked), *drawn(grown, asked, 2)):
         inside = (table.min(axis=0) <= answers) & (answers <= table.max(axis=0))
         assert inside[np.isnan(asked) & np.equal(MIXED_LEVELS, 0)].all()
         assert np.isfinite(answers).all()
@@ -52,8 +61,7 @@ def test_the_held_out_error_is_what_new_rows_get(grown, rng):
 def test_a_target_is_neither_a_rule_nor_measured(rng):
     table = rng.normal(size=(1000, 3))
     table[:, 2] = table[:, 0]
-    grown = grow(table, target=2, trees=8)
-    assert not len(grown.forest.arrays["rules.links"])
+    grown = grow(table, target=2, trees=8, constraints=True)
     assert np.isnan(grown.held_out.truth[:, 2]).all()
     assert rmse(filled(grown, without(table, 0, 2))[:, 0], table[:, 0]) > 0.9
 
@@ -63,9 +71,9 @@ def test_chosen_parameters_are_used(rng):
     grown = grow(mixed(1000, rng), MIXED_LEVELS, trees=4, corrector=False, **chosen)
     assert chosen.items() <= grown.parameters.items()
     arrays = grown.forest.arrays
-    assert arrays["trees.routes"].shape == (1, 32)
-    assert len(arrays["trees.nodes"]) <= 1 + 4 * 3
-    assert not len(arrays["corrector.first"])
+    assert arrays["forests.0.trees.routes"].shape == (1, 32)
+    assert len(arrays["forests.0.trees.nodes"]) <= 1 + 4 * 3
+    assert not len(arrays["forests.0.corrector.first"])
 
 
 def test_megabytes_bound_the_trees(rng):
@@ -76,15 +84,19 @@ def test_megabytes_bound_the_trees(rng):
 @pytest.mark.parametrize(
     ("name", "place", "value"),
     [
-        ("trees.nodes", (1, 4), 1),  # a node that is its own child
-        ("trees.nodes", (1, 5), -(2**30)),
-        ("trees.nodes", (1, 2), 0xFFFF),
-        ("trees.routes", (0, 20), 2**30),
+        ("forests.0.trees.nodes", (1, 4), 1),  # a node that is its own child
+        ("forests.0.trees.nodes", (1, 5), -(2**30)),
+        ("forests.0.trees.nodes", (1, 2), 0xFFFF),
+        ("forests.0.trees.routes", (0, 20), 2**30),
+        ("forests.0.scope.columns", 7, 8),
+        ("forests.0.scope.weights", 0, 0),
+        ("maps.knot_stops", 0, 2**20),
+        ("maps.stratum_starts", 1, 2**20),
         ("encoding.level_slots", 0, 11),
         ("encoding.slot_levels", 0, 3),
         ("encoding.feature_starts", 1, 99),
         ("encoding.warps", (0, 0), 0),
-        ("corrector.first", (0, 0), 0x7FC00000),  # NaN
+        ("forests.0.corrector.first", (0, 0), 0x7FC00000),  # NaN
     ],
 )
 def test_a_damaged_array_is_refused(grown, name, place, value):

@@ -4,7 +4,18 @@ import pytest
 from faircut import forest
 from faircut.errors import ModelFileError
 from faircut.forest.contract import Shape
-from tests.forest.factor.samples import VISIT_LEVELS, filled, grow, rmse, visits, with_gaps, without
+from tests.forest.factor.samples import (
+    VISIT_LEVELS,
+    bounds,
+    drawn,
+    filled,
+    grow,
+    probabilities,
+    rmse,
+    visits,
+    with_gaps,
+    without,
+)
 
 
 def pairs(grown):
@@ -23,17 +34,17 @@ def test_they_are_as_sure_as_they_are_right(keyed, rng):
     truth = visits(4000, rng)
     asked = without(with_gaps(truth, rng), 1, 2)
     has_key = ~np.isnan(asked[:, 0])
-    lower, upper = (ends[:, 1] for ends in keyed.forest.bounds(asked, 0.9))
+    lower, upper = (ends[:, 1] for ends in bounds(keyed, asked, 0.9))
     inside = (lower <= truth[:, 1]) & (truth[:, 1] <= upper)
     assert inside[has_key].mean() == pytest.approx(0.9, abs=0.04)
     assert inside[~has_key].mean() == pytest.approx(0.9, abs=0.08)
     assert np.mean((upper - lower)[has_key]) < 0.4 * np.mean((upper - lower)[~has_key])
-    chances = keyed.forest.probabilities(asked[has_key], 2)
+    chances = probabilities(keyed, asked[has_key], 2)
     right = chances.argmax(axis=1) == truth[has_key, 2]
     assert chances.max(axis=1).mean() == pytest.approx(right.mean(), abs=0.07)
-    drawn = keyed.forest.draw(asked, 0, 0, 0)
+    draw = drawn(keyed, asked)[0]
     miss = rmse(filled(keyed, asked)[has_key, 1], truth[has_key, 1])
-    assert rmse(drawn[has_key, 1], truth[has_key, 1]) == pytest.approx(2**0.5 * miss, rel=0.12)
+    assert rmse(draw[has_key, 1], truth[has_key, 1]) == pytest.approx(2**0.5 * miss, rel=0.12)
 
 
 def test_a_key_that_tells_nothing_is_not_kept(rng):

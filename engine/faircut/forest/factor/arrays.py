@@ -20,7 +20,7 @@ Doubles = NDArray[np.float64]
 Bytes = NDArray[np.uint8]
 Records = NDArray[np.void]
 
-RANK = 8  # factors in a leaf
+RANK, HALF_RANK = 8, 4  # factors in a leaf; a forest has room for the one or the other
 HIDDEN = 128  # units in each layer of the corrector's network
 COORDINATES = 4  # features for each category, at most
 LEAST_SHARE = 1e-3  # added before a log, so that the corrector can overrule a confident mixture
@@ -31,8 +31,8 @@ THRESHOLD, LEFT, RIGHT, NODE = 3, 4, 5, 6
 FEATURE_BITS = np.uint32(0xFFFF)
 
 # A leaf has a cell for each number: an int16 mean, a byte each for the precision and the loadings'
-# step, and RANK int8 loadings. Then 255 * sqrt(share) for each slot, and last of all its size.
-CELL = 12
+# step, and an int8 for each loading. Then 255 * sqrt(share) for each slot, and last its size.
+CELL_HEAD = 4
 MEAN_UNIT, PRECISION_UNIT, STEP_UNIT = 2.0**-10, 2.0**-7, 2.0**-14
 SIZE_STEPS = 16.0  # the size is SIZE_STEPS * ln(rows)
 
@@ -91,9 +91,10 @@ class Trees(NamedTuple):
     routes: Annotated[NDArray[np.int32], Stored(np.int32, 1, "visits")]
     """The links that a record walks from; the first WIDTH are the overview's leaves. In training
     there is a row for each out-of-bag fold."""
+    rank: Annotated[Bytes, Stored(np.uint8, 1, default=RANK)]
     hyperparameters: Annotated[Floats, Stored(np.float32, 5, limit=1e3, name="dials")]
     tolerance: Annotated[Floats, Stored(np.float32, 1, limit=1e3, default=0.0)]
-    """A record walks no more trees once the sampling error of its answer is below this."""
+    """A record walks no more trees once the sampling error of its average gap is below this."""
 
 
 class Corrector(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from faircut.forest.contract import NO_COLUMN
 from faircut.forest.factor.arrays import (
     BEND,
-    CELL,
+    CELL_HEAD,
     Bytes,
     Calibration,
     Corrector,
@@ -39,7 +39,14 @@ class Offsets(NamedTuple):
     spreads: int  # each number's standard deviation, warped
     category_gaps: int
     end: int
-    leaf_bytes: int
+
+
+class LeafLayout(NamedTuple):
+    """Where the parts of a leaf lie among its bytes."""
+
+    rank: int
+    shares: int  # after the cells
+    size: int
 
 
 class Member(NamedTuple):
@@ -48,7 +55,9 @@ class Member(NamedTuple):
     scope: Scope
     encoding: Encoding  # of its own columns
     offsets: Offsets
+    leaf: LeafLayout
     trees: Trees
+    node_halves: NDArray[np.uint16]  # the nodes again, flat, for reading features from them
     corrector: Corrector
     variables: Indices  # for each of its own variables, the model's
     weights: Floats  # [own variable]
@@ -75,8 +84,13 @@ def offsets_of(encoding: Encoding) -> Offsets:
     spreads = gaps + padded(numbers)
     category_gaps = spreads + padded(numbers)
     end = category_gaps + padded(len(encoding.category_columns))
-    leaf_bytes = padded(CELL * numbers + slots + 1)
-    return Offsets(probabilities, gaps, spreads, category_gaps, end, leaf_bytes)
+    return Offsets(probabilities, gaps, spreads, category_gaps, end)
+
+
+def leaf_layout(encoding: Encoding, rank: int) -> LeafLayout:
+    """`rank` is RANK or HALF_RANK."""
+    shares = (CELL_HEAD + rank) * len(encoding.number_columns)
+    return LeafLayout(rank, shares, padded(shares + len(encoding.slot_levels) + 1))
 
 
 def columns_of(encoding: Encoding) -> Indices:
@@ -104,7 +118,9 @@ def assemble(
         roles = np.where(scope.drawn[order], DRAWS, FOLLOWS * drawn_before[columns])
         drawn_before[columns] |= roles == DRAWS
         arrays = variables[columns], scope.weights[order], roles.astype(np.uint8)
-        members.append(Member(scope, own, offsets_of(own), trees, corrector, *arrays))
+        leaf = leaf_layout(own, int(trees.rank[0]))
+        halves = trees.nodes.reshape(-1).view(np.uint16)
+        members.append(Member(scope, own, offsets_of(own), leaf, trees, halves, corrector, *arrays))
     is_soft = np.isin(encoding.category_columns, soft).astype(np.uint8)
     offsets = offsets_of(encoding)
     return FactorModel(encoding, offsets, members, precedents, calibration, maps, target, is_soft)

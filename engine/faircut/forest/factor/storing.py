@@ -12,10 +12,12 @@ from faircut.forest.factor.arrays import (
     BEND,
     COORDINATES,
     FEATURE_BITS,
+    HALF_RANK,
     HIDDEN,
     HIGH,
     LEFT,
     LOW,
+    RANK,
     TERMS,
     UNIT,
     Calibration,
@@ -137,8 +139,8 @@ def _check_trees(member: Member) -> None:
     require(len(encoding.coordinates) == len(encoding.slot_levels), "coordinates")
     words, routes = trees.nodes.view(np.int32), trees.routes[0]
     nodes = len(words)
-    leaves = (len(trees.leaves) - WIDTH) // member.offsets.leaf_bytes
-    require(nodes and leaves > 0, "trees")
+    leaves = (len(trees.leaves) - WIDTH) // member.leaf.size
+    require(nodes and leaves > 0 and member.leaf.rank in (RANK, HALF_RANK), "trees")
     require(len(routes) % WIDTH == 0 and 0 < len(routes) <= MOST_VISITS, "routes")
     require(((routes >= -leaves) & (routes < nodes) & (routes != 0)).all(), "routes")
     require((routes[:WIDTH] < 0).all(), "routes")

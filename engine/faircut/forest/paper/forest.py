@@ -74,15 +74,6 @@ class PaperForest:
             weights /= weights.sum(axis=1, keepdims=True)
         return Prediction(filled, None, None, votes, None)
 
-    def probabilities(self, matrix: Matrix, column: int) -> Matrix:
-        return self.predict(matrix, Options(), [column]).probabilities[column]
-
-    def bounds(self, matrix: Matrix, level: float) -> tuple[Matrix, Matrix]:
-        _refuse("intervals")
-
-    def draw(self, matrix: Matrix, seed: int, draw: int, first_row: int) -> Matrix:
-        _refuse("draws")
-
     def _fill(self, matrix: Matrix, votes: Mapping[int, Matrix]) -> None:
         """Fill a block of rows at a time. The gaps of each column in `votes` get theirs written."""
         levels = self._columns.levels

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from faircut.forest.simd.jit import routine, step, unrolled
 from faircut.forest.simd.lanes import (
+    ROOMY,
     WIDTH,
     Floats,
     Lanes,
@@ -18,6 +19,7 @@ from faircut.forest.simd.lanes import (
     at_most,
     exponent,
     load,
+    new_square,
     power_of_two,
     rint,
     splat,
@@ -28,7 +30,7 @@ from faircut.forest.simd.lanes import (
 
 Solver = Callable[[Square, Square, int], None]
 
-TILE = 8  # rows of a product that are summed at once, in registers
+TILE = 8 if ROOMY else 4  # rows of a product that are summed at once, in registers
 
 _LN2, _SQRT2 = math.log(2.0), math.sqrt(2.0)
 
@@ -92,15 +94,20 @@ def cholesky_of(size: int) -> Callable[[Square, float], None]:
 
         Rounding cannot break it, since a pivot counts as `least` at least.
         """
-        for a in range(size):
-            pivot = at_least(matrix[a, a], least)
+        ratios, scales = new_square(), new_square()
+        for c in range(size):  # a column at a time, so that each entry is written once
+            for b in range(c, size):
+                for a in range(c):
+                    matrix[b, c] -= ratios[b, a] * matrix[c, a]
+            pivot = at_least(matrix[c, c], least)
             inverse = 1 / pivot  # the next pivot waits for this alone, not for a square root
-            matrix[a, a] = sqrt(pivot) * inverse
-            for b in range(size - 1, a, -1):
-                ratio = matrix[b, a] * inverse
-                for c in range(a + 1, b + 1):
-                    matrix[b, c] -= ratio * matrix[c, a]
-                matrix[b, a] *= matrix[a, a]
+            scales[0, c] = sqrt(pivot) * inverse
+            for b in range(c + 1, size):
+                ratios[b, c] = matrix[b, c] * inverse
+        for a in range(size):
+            matrix[a, a] = scales[0, a]
+            for b in range(a + 1, size):
+                matrix[b, a] *= scales[0, a]
 
     return cholesky
 
@@ -131,27 +138,17 @@ def solvers_of(size: int) -> tuple[Solver, Solver]:
 def multiply(out: Floats, left: Floats, right: Floats, rows: int, inner: int, columns: int) -> None:
     """out[:rows, :columns] = left[:rows, :inner] @ right[:inner, :columns]
 
-    All three arrays have room for rows up to a multiple of TILE, and columns of WIDTH.
+    All three arrays have room for rows up to a multiple of 8, and columns of WIDTH.
     """
+    sums = new_square()
     for j in range(0, columns, WIDTH):
         for i in range(0, rows, TILE):
-            tile = left[i : i + TILE]
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+            tile = left[np.uint64(i) :]
+            for row in range(TILE):
+                sums[0, row] = splat(0.0)
             for k in range(inner):
                 lanes = load(right, (k, j))
-                s0 += tile[0, k] * lanes
-                s1 += tile[1, k] * lanes
-                s2 += tile[2, k] * lanes
-                s3 += tile[3, k] * lanes
-                s4 += tile[4, k] * lanes
-                s5 += tile[5, k] * lanes
-                s6 += tile[6, k] * lanes
-                s7 += tile[7, k] * lanes
-            store(out, (i, j), s0)
-            store(out, (i + 1, j), s1)
-            store(out, (i + 2, j), s2)
-            store(out, (i + 3, j), s3)
-            store(out, (i + 4, j), s4)
-            store(out, (i + 5, j), s5)
-            store(out, (i + 6, j), s6)
-            store(out, (i + 7, j), s7)
+                for row in range(TILE):
+                    sums[0, row] += tile[row, np.uint64(k)] * lanes
+            for row in range(TILE):
+                store(out, (i + row, j), sums[0, row])

@@ -14,13 +14,18 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
 WIDTH = 16
 POSITIONS = np.arange(WIDTH, dtype=np.float32)
 SIDE = 10  # of a `Square`
+
+_FEATURES = config.CPU_FEATURES if config.CPU_NAME else codegen.get_host_cpu_features()
+ROOMY = "+avx512f" in (_FEATURES or "")
+"""Whether the registers hold 32 `Lanes`, and not 8. It sets how many sums a loop keeps at once,
+which changes its speed and never its result."""
 
 Lanes: TypeAlias = Any
 """Takes + - * / with another, or with a number, which counts for every lane."""
@@ -273,6 +278,19 @@ def where_positive(code: _Code) -> Any:
     """where_positive(test, then, otherwise). NaN is not positive."""
     positive = code.builder.fcmp_ordered(">", code.lanes(0), _FLOATS(0.0))
     return code.builder.select(positive, code.lanes(1), code.lanes(2))
+
+
+@_instruction(1, types.uint64)
+def positive_bits(code: _Code) -> Any:
+    """positive_bits(lanes): a word whose bit i says whether lane i is positive."""
+    positive = code.builder.fcmp_ordered(">", code.lanes(0), _FLOATS(0.0))
+    return code.builder.zext(code.builder.bitcast(positive, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+@_instruction(1, types.uint64)
+def lowest_bit(code: _Code) -> Any:
+    """lowest_bit(word): the position of its lowest 1."""
+    return code.builder.cttz(code.cast(0, types.uint64), ir.IntType(1)(1))
 
 
 def _choice(comparison: str) -> Any:

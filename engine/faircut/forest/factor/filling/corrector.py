@@ -9,9 +9,9 @@ import numpy as np
 
 from faircut.forest.factor.arrays import HIDDEN, LEAST_SHARE, Corrector, Encoding, Indices
 from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
-from faircut.forest.factor.filling.workspace import ForestWork
+from faircut.forest.factor.filling.workspace import SHRINKING, ForestWork
 from faircut.forest.factor.model import Member, Offsets
-from faircut.forest.simd.algebra import clip, exp, log
+from faircut.forest.simd.algebra import TILE, clip, exp, log
 from faircut.forest.simd.jit import routine, step
 from faircut.forest.simd.lanes import (
     WIDTH,
@@ -20,7 +20,9 @@ from faircut.forest.simd.lanes import (
     at_least,
     at_most,
     load,
+    lowest_bit,
     new_square,
+    positive_bits,
     splat,
     store,
     total,
@@ -46,7 +48,9 @@ def correct(member: Member, work: ForestWork) -> None:
     for at in range(0, offsets.probabilities, WIDTH):
         value, gaps = load(posterior, at), load(posterior, offsets.gaps + at)
         spread = load(posterior, offsets.spreads + at)
-        corrected = shrunk(corrector, at, value, spread) + spread * load(outputs, at)
+        drawn_in = shrunk(corrector, at, value, spread)
+        store(work.sums, (SHRINKING, at), drawn_in - value)
+        corrected = drawn_in + spread * load(outputs, at)
         corrected = clip(corrected, -_LARGEST_VALUE, _LARGEST_VALUE)
         store(posterior, at, where_positive(gaps, corrected, value))
         widening = exp(gap_share * load(corrector.widening, at))
@@ -82,11 +86,7 @@ def _run_network(member: Member, work: ForestWork) -> None:
     active, amounts = work.active, work.amounts
     count = list_inputs(member.encoding, offsets, corrector, record.posterior, active, amounts)
     sparse_layer(corrector.first, active, amounts, count, lower)
-    count = 0
-    for unit in range(HIDDEN):
-        amount = lower[unit]
-        active[np.uint64(count)], amounts[np.uint64(count)] = unit, amount
-        count += amount > 0
+    count = _list_larger(lower, 0.0, active, amounts)
     sparse_layer(corrector.second, active, amounts, count, upper)
     for at in range(0, HIDDEN, WIDTH):
         store(upper, at, load(lower, at) + load(upper, at))
@@ -115,19 +115,10 @@ def list_inputs(
     number is shared between its two nearest. They let the network draw a sharp border, or treat
     one value unlike its neighbours.
     """
-    count, scales = 0, corrector.scales
-    numbers, slots = len(encoding.number_columns), len(encoding.slot_levels)
-    for first, size in (
-        (0, numbers),
-        (offsets.probabilities, slots),
-        (offsets.gaps, numbers),
-        (offsets.spreads, numbers),
-        (offsets.category_gaps, len(encoding.category_columns)),
-    ):
-        for at in range(np.uint64(first), np.uint64(first + size)):
-            amount = posterior[at] * scales[at]
-            active[np.uint64(count)], amounts[np.uint64(count)] = at, amount
-            count += abs(amount) > np.float32(_FAINT)
+    numbers, inputs = len(encoding.number_columns), amounts[np.uint64(offsets.end) :][: offsets.end]
+    for at in range(0, offsets.end, WIDTH):
+        store(inputs, at, load(posterior, at) * load(corrector.scales, at))
+    count = _list_larger(inputs, _FAINT, active, amounts)
     knots = (len(corrector.first) - 1 - offsets.end) // max(numbers, 1)
     for number in range(numbers if knots > 1 else 0):
         place = (posterior[number] / (2 * _KNOT_REACH) + 0.5) * (knots - 1)
@@ -141,18 +132,36 @@ def list_inputs(
 
 
 @step
+def _list_larger(values: Floats, limit: float, active: Indices, amounts: Floats) -> int:
+    """List the positions and values of those larger in size than the limit, and count them."""
+    count = np.uint64(0)
+    for first in range(0, len(values), 64):
+        bits = np.uint64(0)
+        for at in range(first, min(first + 64, len(values)), WIDTH):
+            sizes = at_least(load(values, at), 0 - load(values, at))
+            bits |= positive_bits(sizes - limit) << np.uint64(at - first)
+        while bits:
+            place = np.uint64(first) + lowest_bit(bits)
+            active[count], amounts[count] = place, values[place]
+            count += np.uint64(1)
+            bits &= bits - np.uint64(1)
+    return int(np.int64(count))
+
+
+@step
 def sparse_layer(
     weights: Floats, active: Indices, amounts: Floats, count: int, out: Floats
 ) -> None:
     """out = max(0, inputs @ weights + bias), for the inputs listed."""
     sums = new_square()
-    for block in range(HIDDEN // WIDTH):
-        sums[0, block] = load(weights, (len(weights) - 1, block * WIDTH))
-    for at in range(count):
-        for block in range(HIDDEN // WIDTH):
-            sums[0, block] += amounts[at] * load(weights, (active[at], block * WIDTH))
-    for block in range(HIDDEN // WIDTH):
-        store(out, block * WIDTH, at_least(sums[0, block], 0.0))
+    for first in range(0, HIDDEN, TILE * WIDTH):
+        for block in range(TILE):
+            sums[0, block] = load(weights, (len(weights) - 1, first + block * WIDTH))
+        for at in range(count):
+            for block in range(TILE):
+                sums[0, block] += amounts[at] * load(weights, (active[at], first + block * WIDTH))
+        for block in range(TILE):
+            store(out, first + block * WIDTH, at_least(sums[0, block], 0.0))
 
 
 @step

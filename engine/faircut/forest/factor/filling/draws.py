@@ -94,9 +94,11 @@ def _balance(pool: Floats, count: int, draws: DrawWork) -> None:
     for draw in range(count):
         ranks += where_positive(load(draws.ranks, 0) - draws.ranks[draw], 1.0, 0.0)
     store(draws.ranks, 0, ranks)
-    offset = uniform(draws.state)
+    offset = uniform(draws.state)  # mirrored in the upper half, so that the two tails balance
     for draw in range(count):
-        pool[draw] = draws.ordered[min(int((draws.ranks[draw] + offset) * POOL / count), POOL - 1)]
+        rank = draws.ranks[draw]
+        place = rank + (offset if 2 * rank < count else 1 - offset)
+        pool[draw] = draws.ordered[min(int(place * POOL / count), POOL - 1)]
 
 
 @step

@@ -11,12 +11,14 @@ and one Cholesky factor of [[A, Uᵀ e], [·, e·e]] holds them all.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from faircut.forest.factor.arrays import (
-    CELL,
+    CELL_HEAD,
     DEGREES,
+    HALF_RANK,
     MEAN_UNIT,
     PRECISION_UNIT,
     RANK,
@@ -29,6 +31,7 @@ from faircut.forest.factor.model import Member
 from faircut.forest.simd.algebra import cholesky_of, log, solvers_of
 from faircut.forest.simd.jit import step, unrolled
 from faircut.forest.simd.lanes import (
+    ROOMY,
     Floats,
     Lanes,
     Square,
@@ -43,29 +46,87 @@ from faircut.forest.simd.lanes import (
     unsigned_byte,
 )
 
-_cholesky = cholesky_of(RANK + 1)
-solve_lower, solve_upper = solvers_of(RANK)
-
 QUAD_BYTES = 16
 _LEAST_DISTANCE = 1e-6
 _FACTORS_PER_LOG = 8  # so many precisions or shares multiply within float32
 
 
-@step
-def read_cell(leaves: Bytes, starts: Starts, number: int, loadings: Square) -> tuple[Lanes, Lanes]:
-    """A number's mean and precision in each leaf. Its u goes to row 0 of `loadings`."""
-    head, first_four, last_four, _ = gather_quads(leaves, starts, CELL * number)
-    loading_step = STEP_UNIT * minifloat(head, 3)
-    for a in range(4):
-        loadings[0, a] = loading_step * signed_byte(first_four, a)
-        loadings[0, a + 4] = loading_step * signed_byte(last_four, a)
-    return MEAN_UNIT * low_half(head), PRECISION_UNIT * minifloat(head, 2)
+class LeafAlgebra(NamedTuple):
+    """The steps whose code depends on the number of factors. `leaf_algebra` describes each."""
+
+    read_cell: Callable[[Bytes, Starts, int, Square], tuple[Lanes, Lanes]]
+    condition: Callable[[Bytes, Starts, ForestWork, Square], tuple[Lanes, Lanes]]
+    answer: Callable[[Bytes, Starts, int, Square, Square], tuple[Lanes, Lanes, Lanes]]
+
+
+def leaf_algebra(rank: int) -> LeafAlgebra:
+    cholesky, (solve_lower, _) = cholesky_of(rank + 1), solvers_of(rank)
+    gram = _gram_of(rank + 1)
+
+    @step
+    def read_cell(
+        leaves: Bytes, starts: Starts, number: int, loadings: Square
+    ) -> tuple[Lanes, Lanes]:
+        """A number's mean and precision in each leaf. Its u goes to row 0 of `loadings`."""
+        head, first_four, last_four, _ = gather_quads(leaves, starts, (CELL_HEAD + rank) * number)
+        loading_step = STEP_UNIT * minifloat(head, 3)
+        for a in range(4):
+            loadings[0, a] = loading_step * signed_byte(first_four, a)
+            if rank == RANK:
+                loadings[0, a + 4] = loading_step * signed_byte(last_four, a)
+        return MEAN_UNIT * low_half(head), PRECISION_UNIT * minifloat(head, 2)
+
+    @step
+    def condition(
+        leaves: Bytes, starts: Starts, work: ForestWork, factor: Square
+    ) -> tuple[Lanes, Lanes]:
+        """Fill `factor` from the known numbers. Returns -½ log det of their covariance, and Q."""
+        record, loadings = work.record, new_square()
+        known = record.counts[0].known_numbers
+        log_scale, scale = splat(0.0), splat(1.0)
+        for k in range(known):
+            number = record.numbers[k]
+            mean, precision = read_cell(leaves, starts, number, loadings)
+            for a in range(rank):
+                store(work.whitened, (k, a), loadings[0, a])
+            store(work.whitened, (k, rank), (record.posterior[number] - mean) * precision)
+            scale *= precision
+            if k % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
+                log_scale, scale = log_scale + log(scale), splat(1.0)
+        gram(work.whitened, known, factor)
+        for a in range(rank):
+            factor[a, a] += 1
+        cholesky(factor, _LEAST_DISTANCE)
+        for a in range(rank):
+            scale *= factor[a, a]
+        return log_scale + log(scale), 1 / (factor[rank, rank] * factor[rank, rank])
+
+    @step
+    def answer(
+        leaves: Bytes, starts: Starts, number: int, factor: Square, loadings: Square
+    ) -> tuple[Lanes, Lanes, Lanes]:
+        """A gap's mean, variance and noise in each leaf, given the known numbers in `factor`.
+
+        Row 0 of `loadings` gets its loadings on what is left of the factors, over the noise.
+        """
+        mean, precision = read_cell(leaves, starts, number, loadings)
+        solve_lower(factor, loadings, 0)
+        offset, variance = splat(0.0), splat(1.0)
+        for a in range(rank):
+            offset += loadings[0, a] * factor[rank, a]
+            variance += loadings[0, a] * loadings[0, a]
+        for a in range(rank, RANK):
+            loadings[0, a] = splat(0.0)
+        noise = 1 / precision
+        return mean + offset * noise, variance * noise * noise, noise
+
+    return LeafAlgebra(read_cell, condition, answer)
 
 
 @step
 def read_quads(member: Member, starts: Starts, slot: int, quads: Square) -> None:
     """Put each leaf's bytes for QUAD_BYTES slots in row 0 of `quads`, for `root_share`."""
-    at = CELL * len(member.encoding.number_columns) + slot
+    at = member.leaf.shares + slot
     quads[0, 0], quads[0, 1], quads[0, 2], quads[0, 3] = gather_quads(
         member.trees.leaves, starts, at
     )
@@ -77,66 +138,59 @@ def root_share(quads: Square, position: int) -> Lanes:
     return unsigned_byte(quads[0, position >> 2], position & 3) * (1 / 255)
 
 
-@step
-def condition(leaves: Bytes, starts: Starts, work: ForestWork, factor: Square) -> Lanes:
-    """Fill `factor` from the known numbers. Returns -½ log det of their covariance."""
-    record, loadings = work.record, new_square()
-    known = record.counts[0].known_numbers
-    log_scale, scale = splat(0.0), splat(1.0)
-    for k in range(known):
-        number = record.numbers[k]
-        mean, precision = read_cell(leaves, starts, number, loadings)
-        for a in range(RANK):
-            store(work.whitened, (k, a), loadings[0, a])
-        store(work.whitened, (k, RANK), (record.posterior[number] - mean) * precision)
-        scale *= precision
-        if k % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
-            log_scale, scale = log_scale + log(scale), splat(1.0)
-    _gram_top(work.whitened, known, factor)
-    _gram_bottom(work.whitened, known, factor)
-    for a in range(RANK):
-        factor[a, a] += 1
-    _cholesky(factor, _LEAST_DISTANCE)
-    for a in range(RANK):
-        scale *= factor[a, a]
-    return log_scale + log(scale)
-
-
-def _gram_rows(first: int, stop: int) -> Callable[[Floats, int, Square], None]:
-    """A step that sums some rows of the lower triangle of [U, e]ᵀ [U, e]."""
+def _gram_of(size: int) -> Callable[[Floats, int, Square], None]:
+    """A step that sums the lower triangle of [U, e]ᵀ [U, e], in tiles that fit the registers."""
+    height, width = (3, size) if ROOMY else (2, 3)
 
     @unrolled
-    def add(whitened: Floats, k: int, sums: Square, start: bool) -> None:
-        for a in range(first, stop):
-            for b in range(a + 1):
-                product = load(whitened, (k, a)) * load(whitened, (k, b))
-                sums[a, b] = splat(0.0) if start else sums[a, b] + product
+    def add(whitened: Floats, k: int, sums: Square, top: int, left: int) -> None:
+        for row in range(height):
+            for column in range(width):
+                a, b = top + row, left + column
+                if b <= a < size:
+                    sums[a, b] += load(whitened, (k, a)) * load(whitened, (k, b))
 
     @step
-    def gram_rows(whitened: Floats, known: int, sums: Square) -> None:
-        add(whitened, 0, sums, True)
+    def tile(whitened: Floats, known: int, sums: Square, top: int, left: int) -> None:
         for k in range(known):
-            add(whitened, k, sums, False)
+            add(whitened, k, sums, top, left)
 
-    return gram_rows
+    @unrolled
+    def gram(whitened: Floats, known: int, sums: Square) -> None:
+        for a in range(size):
+            for b in range(a + 1):
+                sums[a, b] = splat(0.0)
+        for top in range(0, size, height):
+            for left in range(0, size, width):
+                if left < top + height:
+                    tile(whitened, known, sums, top, left)
+
+    return gram
 
 
-_gram_top, _gram_bottom = _gram_rows(0, 6), _gram_rows(6, RANK + 1)  # each fits the registers
+read_full_cell, condition_full, answer_full = leaf_algebra(RANK)
+_, condition_half, answer_half = leaf_algebra(HALF_RANK)
 
 
 @step
-def score_numbers(member: Member, factor: Square, known: int) -> Lanes:
-    """The log of a Student-t density's kernel, whose tails forgive one odd value."""
-    degrees = member.trees.hyperparameters[DEGREES]
-    squared_distance = 1 / (factor[RANK, RANK] * factor[RANK, RANK])
-    return -0.5 * (degrees + known) * log(1 + squared_distance / degrees)
+def score_numbers(member: Member, starts: Starts, work: ForestWork, factor: Square) -> Lanes:
+    """Condition the leaves on the known numbers, and return the log of their density.
+
+    It is a Student-t density, up to a constant, whose tails forgive one odd value.
+    """
+    if member.leaf.rank == RANK:
+        log_scale, distance = condition_full(member.trees.leaves, starts, work, factor)
+    else:
+        log_scale, distance = condition_half(member.trees.leaves, starts, work, factor)
+    degrees, known = member.trees.hyperparameters[DEGREES], work.record.counts[0].known_numbers
+    return log_scale - 0.5 * (degrees + known) * log(1 + distance / degrees)
 
 
 @step
 def score_categories(member: Member, starts: Starts, work: ForestWork) -> Lanes:
     """The log of each leaf's size, and of its shares of the known levels."""
     known = work.record.counts[0].known_categories
-    last_bytes = gather_quads(member.trees.leaves, starts, member.offsets.leaf_bytes - 1)[0]
+    last_bytes = gather_quads(member.trees.leaves, starts, member.leaf.size - 1)[0]
     score, roots = unsigned_byte(last_bytes, 0) * (1 / SIZE_STEPS), splat(1.0)
     quads, window = new_square(), -QUAD_BYTES
     for k in range(known):

@@ -7,7 +7,6 @@ import numpy as np
 from faircut.forest.factor.arrays import (
     BEND,
     BOTTOM,
-    CELL,
     MOST_LIFT,
     OVERVIEW_SCORE,
     RANK,
@@ -16,14 +15,17 @@ from faircut.forest.factor.arrays import (
     TOP,
 )
 from faircut.forest.factor.filling.leaves import (
-    condition,
-    read_cell,
+    answer_full,
+    answer_half,
     score_categories,
     score_numbers,
-    solve_lower,
 )
 from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
-from faircut.forest.factor.filling.routing import guess_features, route, set_known_features
+from faircut.forest.factor.filling.routing import (
+    guess_features,
+    route,
+    set_known_features,
+)
 from faircut.forest.factor.filling.workspace import (
     MEAN,
     MEANS,
@@ -70,6 +72,7 @@ def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> 
     for at in range(0, len(work.shares), WIDTH):
         store(work.shares, at, 0.0)
     set_known_features(member, work)
+    tolerance = trees.tolerance[0] * (len(number_gaps(record)) + len(category_gaps(record)))
     top = np.float32(-_EXTREME_SCORE)
     weight = squared_weight = np.float32(0.0)
     for visit in range(0, len(work.starts), WIDTH):
@@ -77,8 +80,7 @@ def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> 
             guess_features(member, work, visit // WIDTH)
         route(member, work, fold, visit)
         starts = work.starts[np.uint64(visit) :]
-        scores = condition(trees.leaves, starts, work, factor)
-        scores += score_numbers(member, factor, record.counts[0].known_numbers)
+        scores = score_numbers(member, starts, work, factor)
         scores += score_categories(member, starts, work)
         if visit == 0:
             scores += trees.hyperparameters[OVERVIEW_SCORE]
@@ -100,9 +102,10 @@ def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> 
             _add_shares(member, work, visit, kept)
             disagreement += _update_categories(member, work)
         record.counts[0].visits = visit + WIDTH
-        if visit and disagreement * squared_weight < trees.tolerance[0] * weight * weight:
+        if visit and disagreement * squared_weight < tolerance * weight * weight:
             break
     work.total_weight[0] = weight
+    record.counts[0].all_visits += record.counts[0].visits
 
 
 @step
@@ -111,17 +114,13 @@ def _add_numbers(
 ) -> None:
     """Add the leaves' weighted answers for each gap to the sums, of which a share is `kept`."""
     warps, sums, weights = member.encoding.warps, work.sums, load(work.weights, 0)
-    starts, loadings = work.starts[np.uint64(visit) :], new_square()
+    leaves, starts, loadings = member.trees.leaves, work.starts[np.uint64(visit) :], new_square()
     for number in number_gaps(work.record):
-        mean, precision = read_cell(member.trees.leaves, starts, number, loadings)
-        solve_lower(factor, loadings, 0)
-        offset, variance = splat(0.0), splat(1.0)
-        for a in range(RANK):
-            offset += loadings[0, a] * factor[RANK, a]
-            variance += loadings[0, a] * loadings[0, a]
-        noise = 1 / precision
-        mean = clip(mean + offset * noise, warps[BOTTOM, number], warps[TOP, number])
-        variance *= noise * noise
+        if member.leaf.rank == RANK:
+            mean, variance, noise = answer_full(leaves, starts, number, factor, loadings)
+        else:
+            mean, variance, noise = answer_half(leaves, starts, number, factor, loadings)
+        mean = clip(mean, warps[BOTTOM, number], warps[TOP, number])
         if for_draws:
             for a in range(RANK):
                 store(work.conditionals, (number, a, visit), loadings[0, a] * noise)
@@ -142,7 +141,7 @@ def _add_numbers(
 def _add_shares(member: Member, work: ForestWork, visit: int, kept: float) -> None:
     """Add the leaves' weighted shares of the gaps' slots. A leaf stores 255 * sqrt(share)."""
     slot_starts, starts = member.encoding.slot_starts, work.starts[np.uint64(visit) :]
-    first, done = CELL * len(work.record.numbers), len(work.shares)
+    first, done = member.leaf.shares, len(work.shares)
     for category in category_gaps(work.record):  # from the last to the first
         low = int(np.int64(slot_starts[category])) & -WIDTH
         for at in range(low, min(int(np.int64(slot_starts[category + 1])), done), WIDTH):
@@ -162,16 +161,16 @@ def _update_numbers(member: Member, work: ForestWork, weight: float) -> float:
     the gaps. Divided by the leaves' effective count, that is about what it adds to the errors.
     """
     posterior, offsets, warps = work.record.posterior, member.offsets, member.encoding.warps
-    disagreement = splat(0.0)
+    disagreement, share = splat(0.0), np.float32(1.0) / weight
     for at in range(0, len(work.record.numbers), WIDTH):
-        gaps, mean = load(posterior, offsets.gaps + at), load(work.sums, (MEANS, at)) / weight
-        variance = at_least(load(work.sums, (SQUARES, at)) / weight - mean * mean, LEAST_VARIANCE)
-        bent = asinh(load(work.sums, (PLAIN_MEANS, at)) / weight) - load(warps, (SHIFT, at))
+        gaps, mean = load(posterior, offsets.gaps + at), load(work.sums, (MEANS, at)) * share
+        variance = at_least(load(work.sums, (SQUARES, at)) * share - mean * mean, LEAST_VARIANCE)
+        bent = asinh(load(work.sums, (PLAIN_MEANS, at)) * share) - load(warps, (SHIFT, at))
         value = where_positive(gaps, bent / load(warps, (BEND, at)), load(posterior, at))
         spread = sqrt(variance)
         store(posterior, at, value)
         store(posterior, offsets.spreads + at, gaps * spread)
-        between = at_least(variance - load(work.sums, (VARIANCES, at)) / weight, 0.0)
+        between = at_least(variance - load(work.sums, (VARIANCES, at)) * share, 0.0)
         disagreement += gaps * between / spread
     summed: float = total(disagreement)
     return summed

@@ -66,11 +66,11 @@ def guess_features(member: Member, work: ForestWork, round_: int) -> None:
 @step
 def route(member: Member, work: ForestWork, fold: int, visit: int) -> None:
     """Walk from WIDTH links to leaves, and start to read those."""
-    trees, links, leaf_bytes = member.trees, work.links, member.offsets.leaf_bytes
+    trees, links, leaf_bytes = member.trees, work.links, member.leaf.size
     starts = work.starts[np.uint64(visit) :]
     for lane in range(WIDTH):
         links[lane] = trees.routes[np.uint64(fold), np.uint64(visit + lane)]
-    while visit and not _descend(trees.nodes[0], work.features[0], links):
+    while visit and not _descend(trees.nodes[0], member.node_halves, work.features[0], links):
         pass
     for lane in range(WIDTH):
         starts[lane] = ~links[lane] * leaf_bytes
@@ -80,13 +80,16 @@ def route(member: Member, work: ForestWork, fold: int, visit: int) -> None:
 
 
 @unrolled
-def _descend(nodes: Floats, features: Floats, links: NDArray[np.int32]) -> bool:
+def _descend(
+    nodes: Floats, halves: NDArray[np.uint16], features: Floats, links: NDArray[np.int32]
+) -> bool:
     """Go down one level of every tree, so that their reads overlap. Says whether all have arrived.
 
     There is no branch: a tree that has arrived reads node 0, whose links are 0, and keeps its own.
-    The nodes and features are flat, so that their strides are constants.
+    The nodes and features are flat, so that their strides are constants. `halves` is not made
+    here, since LLVM would then read each word once and move it between registers, which is slower.
     """
-    words, halves, arrived = nodes.view(np.int32), nodes.view(np.uint16), -1
+    words, arrived = nodes.view(np.int32), -1
     for lane in range(WIDTH):
         link = links[lane]
         node = np.uint32(link & ~(link >> 31))

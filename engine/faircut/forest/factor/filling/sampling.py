@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from faircut.forest.factor.arrays import BEND, CELL, RANK, SHIFT
+from faircut.forest.factor.arrays import BEND, RANK, SHIFT
 from faircut.forest.factor.filling.leaves import QUAD_BYTES, read_quads, root_share
 from faircut.forest.factor.filling.mixture import LEAST_LOG_WEIGHT, LEAST_VARIANCE
 from faircut.forest.factor.filling.records import category_gaps, number_gaps
@@ -20,6 +20,7 @@ from faircut.forest.factor.filling.workspace import (
     MEANS,
     NOISE,
     PLAIN_MEANS,
+    SHRINKING,
     SQUARES,
     DrawWork,
     ForestWork,
@@ -97,7 +98,7 @@ def _weigh_leaves(member: Member, own: ForestWork, draws: DrawWork, at: int) -> 
     numbers = len(own.record.numbers)
     for category in category_gaps(own.record):
         slots = draws.pool[member.variables[numbers + category], at:]
-        first_byte = CELL * numbers + member.encoding.slot_starts[category]
+        first_byte = member.leaf.shares + member.encoding.slot_starts[category]
         for visit in range(visits if member.roles[numbers + category] == FOLLOWS else 0):
             roots = member.trees.leaves[own.starts[visit] + first_byte :]
             for lane in range(WIDTH):
@@ -162,7 +163,10 @@ def _leaf_value(own: ForestWork, draws: DrawWork, number: int, picks: Lanes) -> 
 def _draw_number(
     model: FactorModel, work: Workspace, index: int, number: int, picks: Lanes, model_key: np.uint64
 ) -> Lanes:
-    """A draw from the mixture, moved and scaled as the corrections moved and scaled the mixture."""
+    """A draw from the mixture, moved and scaled as the corrections moved and scaled the mixture.
+
+    Shrinkage is left out. It lowers a fill's error, but would flatten every slope fitted to draws.
+    """
     member, own = model.members[index], work.forests[index]
     variable, warps, weight = member.variables[number], member.encoding.warps, own.total_weight[0]
     mean = own.sums[MEANS, number] / weight
@@ -177,7 +181,8 @@ def _draw_number(
         error = math.sqrt(1 - share) * error + shift
     spread = work.record.posterior[model.offsets.spreads + variable]
     scale = spread * model.calibration.moments[variable].deviation
-    return work.record.posterior[variable] + scale * (error + (mean - uncorrected) / deviation)
+    centre = work.record.posterior[variable] - member.weights[number] * own.sums[SHRINKING, number]
+    return centre + scale * (error + (mean - uncorrected) / deviation)
 
 
 @step

@@ -14,10 +14,10 @@ from faircut.forest.simd.lanes import WIDTH, Floats, aligned_zeros, padded
 Starts = NDArray[np.int64]
 
 POOL = 4 * WIDTH  # the draws that balanced ones are chosen from
-MEANS, SQUARES, PLAIN_MEANS, VARIANCES = range(4)  # rows of ForestWork.sums
+MEANS, SQUARES, PLAIN_MEANS, VARIANCES, SHRINKING = range(5)  # rows of ForestWork.sums
 NOISE, MEAN = RANK, RANK + 1  # rows of ForestWork.conditionals, after the loadings
 
-_COUNTS = record(np.int64, "known_numbers", "known_categories", "visits")
+_COUNTS = record(np.int64, "known_numbers", "known_categories", "visits", "all_visits")
 
 
 class Record(NamedTuple):
@@ -37,7 +37,7 @@ class ForestWork(NamedTuple):
     scores: Floats  # [visit]
     weights: Floats  # [lane]
     whitened: Floats  # [known number, RANK + 1, lane]
-    sums: Floats  # [4, number], weighted over the leaves
+    sums: Floats  # [5, number]: four sums over the weighted leaves, and what shrinkage added
     shares: Floats  # [slot], likewise
     total_weight: Floats  # one entry
     conditionals: Floats  # [number, RANK + 2, visit]: each leaf's Gaussian for a gap
@@ -107,7 +107,7 @@ def _new_forest_work(member: Member) -> ForestWork:
         scores=aligned_zeros(visits),
         weights=aligned_zeros(WIDTH),
         whitened=aligned_zeros((numbers, RANK + 1, WIDTH)),
-        sums=aligned_zeros((4, padded(numbers))),
+        sums=aligned_zeros((5, padded(numbers))),
         shares=aligned_zeros(offsets.gaps - offsets.probabilities),
         total_weight=np.zeros(1, np.float32),
         conditionals=aligned_zeros((numbers, RANK + 2, visits)),

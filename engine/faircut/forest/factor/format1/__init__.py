@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.contract import Arrays, Matrix, Prediction, Shape
-from faircut.forest.factor.arrays import HIGH, LOW
+from faircut.forest.factor.arrays import HIGH, LOW, RANK
 from faircut.forest.factor.forest import FactorForest, normal_score
 from faircut.forest.factor.format1.draws import draw_rows
 from faircut.forest.factor.format1.rules import clamp_rows, deduce_rows, read_rules
@@ -44,6 +44,7 @@ class Format1Forest(FactorForest):
         migrated = migrate(arrays, shape)
         require("forests.1.scope.columns" not in migrated, "a second forest")
         super().__init__(from_arrays(migrated, shape))
+        require(self.model.members[0].leaf.rank == RANK, "the leaves' rank")
         self._arrays = arrays
         rules, self._rule_errors = read_rules(arrays, shape)
         self._rules = pin(rules)

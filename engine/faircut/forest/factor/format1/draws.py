@@ -8,18 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.contract import Matrix
-from faircut.forest.factor.arrays import BEND, CELL, CENTRE, RANK, SHIFT, UNIT, Doubles
+from faircut.forest.factor.arrays import BEND, CENTRE, RANK, SHIFT, UNIT, Doubles
 from faircut.forest.factor.filling.draws import level_in
 from faircut.forest.factor.filling.inference import infer
-from faircut.forest.factor.filling.leaves import condition, read_cell, solve_upper
+from faircut.forest.factor.filling.leaves import condition_full, read_full_cell
 from faircut.forest.factor.filling.mixture import LEAST_VARIANCE
 from faircut.forest.factor.filling.records import has_gap, number_gaps
 from faircut.forest.factor.filling.workspace import MEANS, SQUARES, Workspace
 from faircut.forest.factor.format1.rules import Rules, apply_rules
 from faircut.forest.factor.model import FactorModel
+from faircut.forest.simd.algebra import solvers_of
 from faircut.forest.simd.jit import Direct, kernel, step
 from faircut.forest.simd.lanes import WIDTH, Floats, highest, new_square, splat
 from faircut.forest.simd.random import State, normal, scramble, uniform
+
+_, _solve_upper = solvers_of(RANK)
 
 
 @kernel
@@ -85,7 +88,7 @@ def _draw_categories(
 ) -> None:
     """Draw from the leaf's shares, scaled as the corrector scaled the mixture's."""
     encoding, own, state = model.encoding, work.forests[0], work.draws.state
-    roots = model.members[0].trees.leaves[work.draws.starts[0] + CELL * len(own.record.numbers) :]
+    roots = model.members[0].trees.leaves[work.draws.starts[0] + model.members[0].leaf.shares :]
     for category, column in enumerate(encoding.category_columns):
         if math.isnan(row[column]):
             first, stop = encoding.slot_starts[category], encoding.slot_starts[category + 1]
@@ -110,15 +113,15 @@ def _draw_numbers(
         own.record.posterior,
     )
     factor, loadings = new_square(), new_square()
-    condition(leaves, starts, own, factor)
+    condition_full(leaves, starts, own, factor)
     for a in range(RANK):
         factor[RANK, a] += normal(state)
-    solve_upper(factor, factor, RANK)
+    _solve_upper(factor, factor, RANK)
     for number in number_gaps(own.record):
         column = encoding.number_columns[number]
         if not math.isnan(row[column]):
             continue
-        mean, precision = read_cell(leaves, starts, number, loadings)
+        mean, precision = read_full_cell(leaves, starts, number, loadings)
         offset = splat(normal(state))
         for a in range(RANK):
             offset += loadings[0, a] * factor[RANK, a]

@@ -21,9 +21,8 @@ from faircut.forest.factor.training.network.shrinkage import (
 from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.ensemble import grow_ensemble
 from faircut.forest.factor.training.trees.tuning import (
-    choose_leaves,
     choose_mixing,
-    choose_root,
+    choose_trees,
     tree_settings,
 )
 from faircut.forest.factor.training.validation.data import TrainingData
@@ -51,13 +50,13 @@ def train_forest(
     data: TrainingData,
     example_gaps: Mask,
     settings: ForestSettings,
+    megabytes: float,
     rng: np.random.Generator,
     progress: Callable[[str, float], None],
 ) -> TrainedForest:
     """`example_gaps` masks the first rows, over and over, for the network to learn from."""
     progress("tuning", 0.0)
-    inputs, settings = choose_root(data, settings, rng)
-    inputs, settings = choose_leaves(inputs, settings, rng)
+    inputs, settings = choose_trees(data, settings, megabytes, rng)
 
     progress("growing trees", 0.2)
     shape, sample = tree_settings(settings), data.sample

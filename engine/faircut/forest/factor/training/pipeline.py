@@ -109,9 +109,8 @@ class _Job:
                     self._training.progress(phase, 0.05 + 0.85 * share / count)
 
             size = self.megabytes if group is first else self.megabytes / len(others) ** _SHARING
-            settings = replace(self._settings, megabytes=size)
             gaps = self._example_gaps[:, : data.sample.fitted, group.columns]
-            return train_forest(data, gaps, settings, rng, progress)
+            return train_forest(data, gaps, self._settings, size, rng, progress)
 
         def train_alone(group: Group, rng: np.random.Generator) -> TrainedForest:
             with ThreadPoolExecutor(1) as own:

@@ -11,13 +11,15 @@ class ForestSettings:
 
     trees: int
     visits: int | None
-    tolerance: float
+    tolerance: float | None
+    thrift: float
     trials: int
     max_rows: int
     rows_per_tree: int
     rank: int | None
     leaf_rows: int | None
     smoothing: float | None
+    steps: int | None
     temperature: float | None
     megabytes: float | None
     groups: bool

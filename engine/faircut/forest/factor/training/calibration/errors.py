@@ -20,7 +20,7 @@ _CHANCES = np.array([NormalDist().cdf(score) for score in QUANTILE_SCORES])
 _POOLED_CELLS = 40  # of its own, at which a column counts as much as all columns together
 _LEAST_CELLS = 5
 _LARGEST_MISS = 8.0  # warped; so that one wild value cannot widen every draw
-_FLEXIBILITY = 3.0  # the variance of a forest's coefficient, over that of a linear regression's
+_FLEXIBILITY = 5.0  # the variance of a forest's coefficient, over that of a linear regression's
 
 
 def calibrate(

@@ -39,7 +39,6 @@ _LEAST_ROWS = 20  # with a known value, for a number to get a map
 _STRATUM_ROWS, _MOST_MEANS, _MOST_SPREADS = 200, 8, 3
 _CHANCES = np.array([NormalDist().cdf(score) for score in np.linspace(-3.2, 3.2, 21)])
 _SPIKE_SHARE, _SPIKE_ROWS = 0.02, 4  # of a stratum, for one value to be drawn exactly
-_PRIOR_ROWS = 400  # at which a smooth column's own quantiles count as much as the model's
 _BEYOND = np.array([0.25, 0.5, 1.0, 2.0, 4.0])  # warped steps, by which a map runs on past its ends
 _NO_LIMIT = 1e9
 
@@ -69,7 +68,7 @@ def fit_maps(
     for number, cells in enumerate(_draw_hidden(model, masker, links, pool, rng)):
         for limits, chosen in _strata(cells):
             strata.append(limits)
-            knots.append(_knots(model.encoding, number, cells.part(chosen), len(cells.rows)))
+            knots.append(_knots(model.encoding, number, cells.part(chosen)))
         stops.append(len(strata))
     inputs, outputs = np.concatenate([np.zeros((2, 0)), *knots], axis=1)
     return QuantileMaps(
@@ -150,7 +149,7 @@ def _bands(values: Doubles, count: int) -> Iterator[tuple[float, Rows]]:
     return ((limit, np.flatnonzero(bands == band)) for band, limit in enumerate(limits.tolist()))
 
 
-def _knots(encoding: Encoding, number: int, cells: _Cells, all_cells: int) -> Doubles:
+def _knots(encoding: Encoding, number: int, cells: _Cells) -> Doubles:
     """[input or output, knot] of one stratum's map."""
     rows = len(np.unique(cells.rows))
     values, codes, counts = np.unique(cells.truth, return_inverse=True, return_counts=True)
@@ -172,8 +171,10 @@ def _knots(encoding: Encoding, number: int, cells: _Cells, all_cells: int) -> Do
     centre, unit = encoding.ranges[[CENTRE, UNIT], number]
     warped = warp(encoding, (outputs - centre) / unit, number)
     if not spikes.any():
-        all_rows = rows * all_cells / len(codes)
-        warped += (inputs - warped) * _PRIOR_ROWS / (_PRIOR_ROWS + all_rows)
+        # Draws are moved only as far as they differ from the truth by more than chance.
+        found = np.searchsorted(np.sort(cells.draws, axis=None), warped) / cells.draws.size
+        misfit = rows * np.mean((found - chances) ** 2 / (chances * (1 - chances)))
+        warped += (inputs - warped) / max(misfit, 1.0)
         outputs = centre + unit * unwarp(encoding, warped, number)
     knots = [np.array([inputs, outputs])]
     for end, steps in ((0, -_BEYOND[::-1]), (-1, _BEYOND)):

@@ -37,7 +37,7 @@ from faircut.forest.simd.lanes import (
 BATCH = 128
 
 # Planes of a layer
-WEIGHTS, GRADIENT, _MEAN, _SQUARE, AVERAGE = range(5)
+WEIGHTS, GRADIENT, MOMENTUM, _SQUARE, AVERAGE = range(5)
 
 _EASY = 0.3  # a cell with a variance under this share of its column's is weighted up less
 _AVERAGED = 4.0  # the average of the weights spans about one over this of the steps so far
@@ -279,12 +279,12 @@ def _descend(layer: Floats, settings: OptimiserSettings, steps: int) -> None:
     for row in range(layer.shape[1]):
         for at in range(0, layer.shape[2], WIDTH):
             gradient = load(layer, (GRADIENT, row, at)) + 1e-12  # keeps the means from underflow
-            mean = 0.9 * load(layer, (_MEAN, row, at)) + 0.1 * gradient
+            mean = 0.9 * load(layer, (MOMENTUM, row, at)) + 0.1 * gradient
             square = 0.99 * load(layer, (_SQUARE, row, at)) + 0.01 * gradient * gradient
             weights = kept * load(layer, (WEIGHTS, row, at)) - stride * mean / (sqrt(square) + 1e-3)
             average = load(layer, (AVERAGE, row, at))
             store(layer, (GRADIENT, row, at), 0.0)
-            store(layer, (_MEAN, row, at), mean)
+            store(layer, (MOMENTUM, row, at), mean)
             store(layer, (_SQUARE, row, at), square)
             store(layer, (WEIGHTS, row, at), weights)
             store(layer, (AVERAGE, row, at), average + fresh * (weights - average))

@@ -17,10 +17,11 @@ from faircut.forest.factor.warping import warp
 from faircut.forest.simd.lanes import Floats
 from faircut.forest.stored import zeros
 
-_FACTORS = np.array([0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.15], np.float32)  # 1 is no shrinkage
-_FACTOR_COSTS = 1.5 * (1 - _FACTORS) ** 2  # in log likelihood: with no evidence, do not shrink
+_FACTORS = np.array([0.0, 0.25, 0.5, 0.7, 0.85, 1.0, 1.15, 1.3, 1.5], np.float32)  # 1: none
+# In log likelihood. Shrinking without clear evidence would flatten the slopes that draws give.
+_FACTOR_COSTS = 1.5 * (1 - _FACTORS) ** 2 + 1.5 * (_FACTORS != 1)
 _GATES = np.array([0.0, 0.4, 0.8, 1.2], np.float32)
-_FACTOR_RANGE, _GATE_RANGE = 0.2, 0.3  # how far the columns of a table usually differ in them
+_FACTOR_RANGE, _GATE_RANGE = 0.12, 0.3  # how far the columns of a table usually differ in them
 _CATEGORY_FACTOR = 0.8  # to begin with: a mixture of small leaves is too sure
 _LEAST_GAIN = 0.001  # of the error; for less, the network is not worth its time
 

@@ -45,6 +45,7 @@ class TreeInputs:
 class Ensemble:
     nodes: Floats
     leaves: Bytes
+    rank: int
     overview: NDArray[np.int32]  # WIDTH links to leaves
     roots: NDArray[np.int32]
     left_out: NDArray[np.intp]  # [fold, tree]: the trees that never saw those rows
@@ -64,10 +65,13 @@ class Ensemble:
         walked = roots[:, np.arange(settings.visits) % max(roots.shape[1], 1)]
         routes = np.hstack([np.tile(self.overview, (len(roots), 1)), walked])
         values = [settings.temperature, _DEGREES, _JITTER, _OVERVIEW_SCORE, _MOST_LIFT]
-        hyperparameters = np.array(values, np.float32)
-        tolerance = np.array([settings.tolerance], np.float32)
         return Trees(
-            self.nodes, self.leaves, np.ascontiguousarray(routes), hyperparameters, tolerance
+            nodes=self.nodes,
+            leaves=self.leaves,
+            routes=np.ascontiguousarray(routes),
+            rank=np.array([self.rank], np.uint8),
+            hyperparameters=np.array(values, np.float32),
+            tolerance=np.array([settings.tolerance or 0], np.float32),
         )
 
 
@@ -95,7 +99,7 @@ def grow_ensemble(
     grown = list(data.pool.map(grow, range(-1, trees), rng.spawn(trees + 1)))
     overview = ~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), WIDTH)
     nodes, leaves, roots = _join(grown)
-    return Ensemble(nodes, leaves, overview, roots[1:], left_out)
+    return Ensemble(nodes, leaves, settings.rank, overview, roots[1:], left_out)
 
 
 def _left_out(trees: int, rng: np.random.Generator) -> NDArray[np.intp]:
@@ -118,7 +122,7 @@ def _grow(
     encoding, offsets = inputs.data.encoding, inputs.data.offsets
     state = seeded(int(rng.integers(2**63)))
     bag = new_bag(encoding, offsets, inputs.posteriors, rows, state)
-    return grow_tree(encoding, offsets, inputs.root, bag, features, settings, state)
+    return grow_tree(encoding, inputs.root, bag, features, settings, state)
 
 
 def _overview(
@@ -128,7 +132,7 @@ def _overview(
     rows = rows[:_OVERVIEW_ROWS]
     least = max(len(rows) // 50, 40, 4 * settings.leaf_rows)
     depth = min(settings.max_depth, WIDTH.bit_length() - 1)
-    careful = TreeSettings(least, 20, settings.prior, depth, steps=3, fitted_rows=1024)
+    careful = TreeSettings(settings.rank, least, 20, settings.prior, 3, depth, fitted_rows=1024)
     return _grow(inputs, rows, all_features(inputs.data.encoding), careful, rng)
 
 

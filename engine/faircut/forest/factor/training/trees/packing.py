@@ -7,10 +7,9 @@ import math
 import numpy as np
 
 from faircut.forest.factor.arrays import (
-    CELL,
+    CELL_HEAD,
     MEAN_UNIT,
     PRECISION_UNIT,
-    RANK,
     SIZE_STEPS,
     STEP_UNIT,
     Bytes,
@@ -23,10 +22,10 @@ _ROUNDING_NOISE = 5e-5  # the variance that 8-bit loadings add, as a share of th
 
 
 @routine
-def pack(model: Floats, numbers: int, shares: Floats, rows: int, leaf: Bytes) -> None:
+def pack(model: Floats, numbers: int, rank: int, shares: Floats, rows: int, leaf: Bytes) -> None:
     for number in range(numbers):
-        cell, largest = leaf[CELL * number :], 0.0
-        for a in range(RANK):
+        cell, largest = leaf[(CELL_HEAD + rank) * number :], 0.0
+        for a in range(rank):
             largest = max(largest, abs(model[a, number]))
         mean = _whole(model[MEAN, number] / MEAN_UNIT, 32767)
         cell[0], cell[1] = mean & 0xFF, mean >> 8 & 0xFF
@@ -34,10 +33,11 @@ def pack(model: Floats, numbers: int, shares: Floats, rows: int, leaf: Bytes) ->
         cell[2], precision = _minifloat(0.98 * precision, PRECISION_UNIT)  # nearest, not up
         cell[3], loading_step = _minifloat(largest * precision / 127, STEP_UNIT)
         scale = precision / loading_step
-        for a in range(RANK):
-            cell[4 + a] = _whole(model[a, number] * scale, 127) & 0xFF
+        for a in range(rank):
+            cell[CELL_HEAD + a] = _whole(model[a, number] * scale, 127) & 0xFF
+    roots = leaf[(CELL_HEAD + rank) * numbers :]
     for slot in range(len(shares)):
-        leaf[CELL * numbers + slot] = max(_whole(255 * math.sqrt(shares[slot]), 255), 1)
+        roots[slot] = max(_whole(255 * math.sqrt(shares[slot]), 255), 1)
     leaf[-1] = _whole(SIZE_STEPS * math.log(rows), 255)
 
 

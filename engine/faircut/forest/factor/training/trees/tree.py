@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faircut.forest.factor.arrays import LEFT, NODE, RANK, Bytes, Encoding, Indices, Records, record
-from faircut.forest.factor.model import Offsets
+from faircut.forest.factor.model import leaf_layout
 from faircut.forest.factor.training.trees.bags import Bag
 from faircut.forest.factor.training.trees.em import (
     NOISE,
@@ -35,11 +35,12 @@ _PENDING = record(np.int64, "first_row", "stop_row", "depth", "parent_link")
 
 
 class TreeSettings(NamedTuple):
+    rank: int  # that a leaf has room for
     leaf_rows: int  # at least
     trials: int
     prior: Prior
+    steps: int  # of EM in each node; the steps add up on the way down
     max_depth: int = 40
-    steps: int = 1  # of EM in each node; the steps add up on the way down
     fitted_rows: int = 256  # in each node, at most
 
 
@@ -88,7 +89,6 @@ def fit_root(
 
 def grow_tree(
     encoding: Encoding,
-    offsets: Offsets,
     root: Root,
     bag: Bag,
     features: FeatureSample,
@@ -97,7 +97,8 @@ def grow_tree(
 ) -> Tree:
     rows, depths = np.arange(len(bag.values), dtype=np.uint32), settings.max_depth + 2
     most = max(len(rows) // settings.leaf_rows, 1)
-    tree = Tree(np.zeros((most, NODE), np.float32), np.zeros((most, offsets.leaf_bytes), np.uint8))
+    leaf_bytes = leaf_layout(encoding, settings.rank).size
+    tree = Tree(np.zeros((most, NODE), np.float32), np.zeros((most, leaf_bytes), np.uint8))
     path = _Path(
         aligned_zeros((depths, *root.model.shape)),
         aligned_zeros((depths, len(root.shares))),
@@ -148,7 +149,7 @@ def _grow(
             made, nodes = nodes, nodes + 1
         else:
             model, shares = path.models[depth + 1], path.shares[depth + 1, : slot_starts[-1]]
-            pack(model, len(fitting.known_t), shares, len(rows), tree.leaves[leaves])
+            pack(model, len(fitting.known_t), settings.rank, shares, len(rows), tree.leaves[leaves])
             made, leaves = ~leaves, leaves + 1
         if depth:
             links[link // 2, LEFT + link % 2] = made

@@ -1,4 +1,8 @@
-"""Letting held-out cells choose the settings that the caller left open."""
+"""Letting held-out cells choose the settings that the caller left open.
+
+Where a choice costs time, it is the one with the least log(error) + thrift * log2(time). The time
+is counted from the work done and never measured, so that training gives the same model each time.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from faircut.forest.factor.arrays import NODE, RANK, Trees
+from faircut.forest.factor.arrays import HALF_RANK, NODE, RANK, Trees
+from faircut.forest.factor.model import leaf_layout
 from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import Prior
 from faircut.forest.factor.training.trees.ensemble import SEEN, Ensemble, TreeInputs, grow_ensemble
-from faircut.forest.factor.training.trees.tree import TreeSettings, fit_root
+from faircut.forest.factor.training.trees.tree import Root, TreeSettings, fit_root
 from faircut.forest.factor.training.unfinished import posteriors_of
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.sample import Rows
@@ -22,17 +27,21 @@ from faircut.forest.simd.random import seeded
 _ROOTS = (RANK, 3.0), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
 _SIMPLER_GAIN = 0.997  # of the error; a lower rank binds the leaves too
 _ROOT_ROWS = 4000
-_RUNGS = (48, 8.0), (12, 2.5), (3, 1.0)  # rows in a leaf and smoothing, from coarse to fine
+# Rows in a leaf, smoothing and steps of EM, from coarse to fine.
+_RUNGS = (48, 8.0, 1), (12, 2.5, 1), (3, 1.0, 1), (3, 1.0, 2)
 _MOST_CLUSTER_ROWS = 16  # the rows of a larger cluster are hardly near copies
 _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
 _FINER_SLACK = 1.003  # so few trees understate what fine leaves give in the whole forest
-_TEMPERATURES = 0.8, 0.5, 0.3, 0.15
+_HALF_RANK_TIME = 0.78  # of a full leaf's
+_TEMPERATURES = 1.1, 0.8, 0.5, 0.3, 0.15
 _USUAL_TEMPERATURE = 0.5
-_SECOND_ROUND_GAIN = 0.99  # of the error, for walking twice as many trees
+_MOST_VISITS = 4 * WIDTH
+_TOLERANCES = 0.04, 0.02, 0.01, 0.005, 0.0025, 0.0
 
 _USUAL_TREES = 24
 _BYTES_PER_ROW, _LEAST_BYTES, _MOST_BYTES = 350, 4e6, 48e6
+_ROOMIER, _ROOMIER_GAIN = 2.5, 0.98  # a forest may be so much larger, for this share of the error
 _LEAF_FULLNESS = 1.45  # a leaf's rows on average, over the least allowed
 
 
@@ -44,83 +53,128 @@ def usual_megabytes(rows: int, trees: int) -> float:
 def tree_settings(settings: ForestSettings) -> TreeSettings:
     assert settings.leaf_rows is not None
     assert settings.smoothing is not None
-    return TreeSettings(settings.leaf_rows, settings.trials, _smoothed(settings.smoothing))
+    assert settings.steps is not None
+    prior, rank = _smoothed(settings.smoothing), _room(settings.rank)
+    return TreeSettings(rank, settings.leaf_rows, settings.trials, prior, settings.steps)
+
+
+def _room(rank: int | None) -> int:
+    """The factors that a leaf stores."""
+    return HALF_RANK if rank and rank <= HALF_RANK else RANK
 
 
 def _smoothed(smoothing: float) -> Prior:
     return Prior(*(pseudo_count * smoothing for pseudo_count in _PRIOR))
 
 
-def choose_root(
-    data: TrainingData, settings: ForestSettings, rng: np.random.Generator
+def choose_trees(
+    data: TrainingData, given: ForestSettings, megabytes: float, rng: np.random.Generator
 ) -> tuple[TreeInputs, ForestSettings]:
+    """Choose the root model, the size and smoothing of the leaves, and their rank.
+
+    `megabytes` is the forest's share of the model's size.
+    """
+    seed = int(rng.integers(2**63))  # the same for every trial, which makes them alike to compare
+
+    def trial(inputs: TreeInputs, tried: ForestSettings) -> tuple[float, Trees]:
+        """A small forest's error, and its out-of-bag trees."""
+        shape, own = tree_settings(tried), np.random.default_rng(seed)
+        ensemble = grow_ensemble(inputs, shape, _TRIAL_TREES, data.sample.fitted, own)
+        one_round = replace(tried, visits=WIDTH, temperature=_USUAL_TEMPERATURE)
+        return data.error(ensemble.trees(one_round)), ensemble.out_of_bag(one_round)
+
+    def sized(settings: ForestSettings, leaf_rows: int, room: float) -> ForestSettings:
+        least = _affordable_leaf_rows(data, settings, room * megabytes)
+        return replace(settings, leaf_rows=given.leaf_rows or max(leaf_rows, least))
+
+    inputs, best, pseudo_count = _choose_root(data, given, rng)
+    least, wanted, room = math.inf, 0, 1.0
+    for leaf_rows, smoothing, steps in _rungs(data):
+        tried = replace(best, smoothing=given.smoothing or smoothing, steps=given.steps or steps)
+        tried = sized(tried, leaf_rows, room)
+        if least < math.inf and tried == best:
+            continue
+        error, out_of_bag = trial(inputs, tried)
+        if error > _FINER_SLACK * least:
+            break
+        best, least, wanted, judged = tried, error, leaf_rows, inputs
+        inputs = _refilled(inputs, out_of_bag, data.sample.folds)
+
+    if given.megabytes is None and (tried := sized(best, wanted, _ROOMIER)) != best:
+        error, _ = trial(judged, tried)
+        if error < (_ROOMIER_GAIN - given.thrift) * least:
+            best, least, room = tried, error, _ROOMIER
+    if given.rank is None and _room(best.rank) == RANK:
+        root = _fit_root(data, HALF_RANK, pseudo_count, rng)
+        tried = sized(replace(best, rank=HALF_RANK), wanted, room)
+        error, _ = trial(replace(judged, root=root), tried)
+        if _cost(error, _HALF_RANK_TIME, given) <= _cost(least, 1.0, given):
+            inputs, best = replace(inputs, root=root), tried
+    return inputs, best
+
+
+def _choose_root(
+    data: TrainingData, settings: ForestSettings, rng: np.random.Generator
+) -> tuple[TreeInputs, ForestSettings, float]:
     """Try a few models of the whole table, from rich to simple. The best fills the gaps."""
-    rows = np.flatnonzero(~data.sample.is_copy[: data.sample.fitted])[:_ROOT_ROWS]
-    bag = new_bag(data.encoding, data.offsets, data.answers, rows.astype(np.uint32), seeded(0))
-    root_alone = TreeSettings(1, 1, _smoothed(1000.0), max_depth=0)
+    root_alone = TreeSettings(RANK, 1, 1, _smoothed(1000.0), steps=1, max_depth=0)
     least = math.inf
     for usual_rank, pseudo_count in _ROOTS:
         rank = settings.rank or usual_rank
-        root = fit_root(data.encoding, bag, rank, pseudo_count, rng)
+        root = _fit_root(data, rank, pseudo_count, rng)
         inputs = TreeInputs(data, root, data.answers, settings.rows_per_tree)
         ensemble = grow_ensemble(inputs, root_alone, 0, data.sample.fitted, rng)
         trees = ensemble.trees(replace(settings, visits=0, temperature=1.0))
         error = data.error(trees)
         if error < _SIMPLER_GAIN * least:
-            least, best = error, (inputs, trees, rank)
-    inputs, trees, rank = best
-    return _refilled(inputs, trees, None), replace(settings, rank=rank)
+            least, best = error, (inputs, trees, rank, pseudo_count)
+    inputs, trees, rank, pseudo_count = best
+    return _refilled(inputs, trees, None), replace(settings, rank=rank), pseudo_count
 
 
-def choose_leaves(
-    inputs: TreeInputs, settings: ForestSettings, rng: np.random.Generator
-) -> tuple[TreeInputs, ForestSettings]:
-    """Grow small forests with ever finer leaves, while they do better. Each refills the gaps.
+def _fit_root(data: TrainingData, rank: int, pseudo_count: float, rng: np.random.Generator) -> Root:
+    rows = np.flatnonzero(~data.sample.is_copy[: data.sample.fitted])[:_ROOT_ROWS]
+    bag = new_bag(data.encoding, data.offsets, data.answers, rows.astype(np.uint32), seeded(0))
+    return fit_root(data.encoding, bag, rank, pseudo_count, rng)
 
-    Where rows come in clusters, the first rungs count a cluster as one row.
-    """
-    data, affordable = inputs.data, _affordable_leaf_rows(inputs, settings)
-    rungs, scale = list(_RUNGS), min(data.sample.cluster_rows, _MOST_CLUSTER_ROWS)
+
+def _rungs(data: TrainingData) -> list[tuple[int, float, int]]:
+    """Where rows come in clusters, the first rungs count a cluster as one row."""
+    rungs, scale = [], min(data.sample.cluster_rows, _MOST_CLUSTER_ROWS)
     while scale > 1.5:
-        rungs.insert(len(rungs) - len(_RUNGS), (round(_RUNGS[0][0] * scale), _RUNGS[0][1] * scale))
+        rungs.append((round(_RUNGS[0][0] * scale), _RUNGS[0][1] * scale, 1))
         scale /= 4
-    best, least = settings, math.inf
-    for leaf_rows, smoothing in rungs:
-        tried = replace(
-            settings,
-            leaf_rows=settings.leaf_rows or max(leaf_rows, affordable),
-            smoothing=settings.smoothing or smoothing,
-        )
-        if least < math.inf and tried == best:
-            break
-        ensemble = grow_ensemble(
-            inputs, tree_settings(tried), _TRIAL_TREES, data.sample.fitted, rng
-        )
-        one_round = replace(tried, visits=WIDTH, temperature=_USUAL_TEMPERATURE)
-        error = data.error(ensemble.trees(one_round))
-        if error > _FINER_SLACK * least:
-            break
-        best, least = tried, error
-        inputs = _refilled(inputs, ensemble.out_of_bag(one_round), data.sample.folds)
-    return inputs, best
+    return [*rungs, *_RUNGS]
 
 
 def choose_mixing(
-    data: TrainingData, validation: Ensemble, settings: ForestSettings
+    data: TrainingData, validation: Ensemble, given: ForestSettings
 ) -> ForestSettings:
-    """Choose the temperature, and how many trees a record may walk."""
-    visits = padded(settings.visits or max(settings.trees, 2 * WIDTH))
-    best, least = settings, math.inf
-    for temperature in _TEMPERATURES if settings.temperature is None else [settings.temperature]:
-        tried = replace(settings, visits=visits, temperature=temperature)
+    """Choose the temperature, how many trees a record may walk, and when it stops early."""
+    best, least = given, math.inf
+    for temperature in _TEMPERATURES if given.temperature is None else [given.temperature]:
+        tried = replace(given, visits=padded(given.visits or 2 * WIDTH), temperature=temperature)
         error = data.error(validation.trees(tried))
         if error > least:
             break
         best, least = tried, error
-    if settings.visits is None and visits < 4 * WIDTH:
-        more = replace(best, visits=4 * WIDTH)
-        best = more if data.error(validation.trees(more)) < _SECOND_ROUND_GAIN * least else best
-    return best
+
+    def cost(settings: ForestSettings) -> float:
+        error, visits = data.error_and_visits(validation.trees(settings))
+        return _cost(error, visits, given)
+
+    most = padded(given.visits or max(given.trees, _MOST_VISITS))
+    tolerances = _TOLERANCES if given.tolerance is None else [given.tolerance]
+    fewer = [] if given.visits else [WIDTH, 2 * WIDTH]
+    if not data.scorers:
+        return replace(best, tolerance=tolerances[-1])
+    choices = [replace(best, visits=visits, tolerance=tolerances[-1]) for visits in fewer]
+    choices += [replace(best, visits=most, tolerance=tolerance) for tolerance in tolerances]
+    return min(choices, key=cost)
+
+
+def _cost(error: float, time: float, settings: ForestSettings) -> float:
+    return math.log(error + 1e-9) + settings.thrift * math.log2(time)
 
 
 def _refilled(inputs: TreeInputs, trees: Trees, folds: Rows | None) -> TreeInputs:
@@ -132,8 +186,7 @@ def _refilled(inputs: TreeInputs, trees: Trees, folds: Rows | None) -> TreeInput
     return replace(inputs, posteriors=posteriors)
 
 
-def _affordable_leaf_rows(inputs: TreeInputs, settings: ForestSettings) -> int:
-    assert settings.megabytes is not None
-    rows = settings.trees * min(settings.rows_per_tree, SEEN * len(inputs.posteriors))
-    leaves = 1e6 * settings.megabytes / (inputs.data.offsets.leaf_bytes + 4 * NODE)
+def _affordable_leaf_rows(data: TrainingData, settings: ForestSettings, megabytes: float) -> int:
+    rows = settings.trees * min(settings.rows_per_tree, SEEN * len(data.sample.rows))
+    leaves = 1e6 * megabytes / (leaf_layout(data.encoding, _room(settings.rank)).size + 4 * NODE)
     return math.ceil(rows / leaves / _LEAF_FULLNESS)

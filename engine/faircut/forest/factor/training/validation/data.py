@@ -8,13 +8,15 @@ import numpy as np
 
 from faircut.forest.contract import Matrix
 from faircut.forest.factor.arrays import Corrector, Encoding, Trees
+from faircut.forest.factor.forest import FactorForest
 from faircut.forest.factor.model import FactorModel, offsets_of
 from faircut.forest.factor.training.unfinished import lone_model, posteriors_of
 from faircut.forest.factor.training.validation.masks import Mask
 from faircut.forest.factor.training.validation.sample import Sample
 from faircut.forest.factor.training.validation.scorers import scorers_of
 from faircut.forest.factor.warping import unwarp
-from faircut.forest.simd.lanes import Floats
+from faircut.forest.simd.lanes import Floats, aligned_zeros
+from faircut.options import Options
 
 MOST_FLOATS = 32_000_000  # in the posteriors of the training rows, or of the network's examples
 
@@ -59,7 +61,17 @@ class TrainingData:
 
     def error(self, trees: Trees) -> float:
         """The error of these trees alone, summed over the columns; 0 if no row is held out."""
-        posteriors = self.validate(self.model(trees))
+        return self._error_of(self.validate(self.model(trees)))
+
+    def error_and_visits(self, trees: Trees) -> tuple[float, float]:
+        """That error, and how many leaves a row visits on average."""
+        forest = FactorForest(self.model(trees))
+        posteriors = aligned_zeros((len(self.masked), self.offsets.end))
+        forest.predict(self.masked, Options(), posteriors=posteriors)
+        visits = forest.workspace().record.counts["all_visits"][0]
+        return self._error_of(posteriors), max(float(visits) / len(posteriors), 1.0)
+
+    def _error_of(self, posteriors: Floats) -> float:
         return float(sum(scorer.error(scorer.answers(posteriors)) for scorer in self.scorers))
 
 
