@@ -13,7 +13,7 @@ from faircut.forest.factor.training.network import backpropagation as network
 from faircut.forest.factor.training.trees import splits
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import fit_shares
-from faircut.forest.factor.training.unfinished import lone_model, posteriors_of
+from faircut.forest.factor.training.validation.unfinished import lone_model, posteriors_of
 from faircut.forest.simd.jit import kernel
 from faircut.forest.simd.lanes import aligned_zeros
 from faircut.forest.simd.pinned import pin

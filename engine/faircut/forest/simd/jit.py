@@ -15,7 +15,7 @@ import numpy as np
 from numba.core import event
 from numba.core.caching import FunctionCache
 
-from faircut.forest.simd.loops import AS_WRITTEN, UNROLLED
+from faircut.forest.simd.pipelines import AS_WRITTEN, UNROLLED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Group = TypeVar("Group")

@@ -111,7 +111,7 @@ def _word_count(kind: Any) -> int:
 
 @register_model(_Reference)
 @register_model(_Sequence)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())
 

@@ -23,10 +23,10 @@ from faircut.forest.factor.training.groups.dependence import measure_dependence
 from faircut.forest.factor.training.member import TrainedForest, train_forest
 from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.tuning import usual_megabytes
-from faircut.forest.factor.training.unfinished import uncalibrated
 from faircut.forest.factor.training.validation.data import MOST_FLOATS, TrainingData
 from faircut.forest.factor.training.validation.masks import Mask, Masker
 from faircut.forest.factor.training.validation.sample import ALWAYS_ROWS, Rows, draw_sample
+from faircut.forest.factor.training.validation.unfinished import uncalibrated
 
 _VALIDATION_EXAMPLES, _MOST_VALIDATION_COPIES = 4000, 12
 _MOST_EXAMPLE_COPIES, _MOST_EXAMPLE_CELLS = 30, 200_000_000

@@ -26,9 +26,9 @@ from faircut.forest.factor.arrays import (
 from faircut.forest.factor.forest import FactorForest
 from faircut.forest.factor.model import FactorModel
 from faircut.forest.factor.training.calibration.precedents import Links
-from faircut.forest.factor.training.unfinished import pieces
 from faircut.forest.factor.training.validation.masks import Masker
 from faircut.forest.factor.training.validation.sample import Rows
+from faircut.forest.factor.training.validation.unfinished import pieces
 from faircut.forest.factor.warping import unwarp, warp
 from faircut.options import Options
 

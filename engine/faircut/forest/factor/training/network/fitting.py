@@ -23,9 +23,9 @@ from faircut.forest.factor.training.network.backpropagation import (
     respond,
 )
 from faircut.forest.factor.training.network.shrinkage import Network, corrected
-from faircut.forest.factor.training.unfinished import posteriors_of
 from faircut.forest.factor.training.validation.data import MOST_FLOATS, TrainingData, masked
 from faircut.forest.factor.training.validation.masks import Mask
+from faircut.forest.factor.training.validation.unfinished import posteriors_of
 from faircut.forest.simd.lanes import Floats, aligned_zeros
 from faircut.forest.simd.pinned import pin
 

@@ -18,9 +18,9 @@ from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import Prior
 from faircut.forest.factor.training.trees.ensemble import SEEN, Ensemble, TreeInputs, grow_ensemble
 from faircut.forest.factor.training.trees.tree import Root, TreeSettings, fit_root
-from faircut.forest.factor.training.unfinished import posteriors_of
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.sample import Rows
+from faircut.forest.factor.training.validation.unfinished import posteriors_of
 from faircut.forest.simd.lanes import WIDTH, padded
 from faircut.forest.simd.random import seeded
 

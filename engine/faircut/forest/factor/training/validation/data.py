@@ -10,10 +10,10 @@ from faircut.forest.contract import Matrix
 from faircut.forest.factor.arrays import Corrector, Encoding, Trees
 from faircut.forest.factor.forest import FactorForest
 from faircut.forest.factor.model import FactorModel, offsets_of
-from faircut.forest.factor.training.unfinished import lone_model, posteriors_of
 from faircut.forest.factor.training.validation.masks import Mask
 from faircut.forest.factor.training.validation.sample import Sample
 from faircut.forest.factor.training.validation.scorers import scorers_of
+from faircut.forest.factor.training.validation.unfinished import lone_model, posteriors_of
 from faircut.forest.factor.warping import unwarp
 from faircut.forest.simd.lanes import Floats, aligned_zeros
 from faircut.options import Options

@@ -1,19 +1,44 @@
-"""Compiler pipelines that tell LLVM what to do with loops, for which numba has no option.
+"""Compiler pipelines that do two things for which numba has no option.
 
 Left alone, LLVM vectorises and partly unrolls every short scalar loop around our own lanes, which
-triples the code and slows it, yet it leaves the loops of a small triangular matrix rolled.
+triples the code and slows it, yet it leaves the loops of a small triangular matrix rolled. So
+each loop gets hints. And a function that only kernels call gets no machine code of its own.
 """
 
 from __future__ import annotations
 
+import gc
+from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import ir
 from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+
+
+class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
+    """Holds a function's code for its callers to link, without optimising or assembling it.
+
+    numba would do both anew at each level of calls, which is most of the time that compiling takes.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        """numba asks for this only to tie a function's machine code to its Python objects."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 def _pipeline(*hints: str) -> Any:
@@ -39,7 +64,19 @@ def _pipeline(*hints: str) -> Any:
         lowering_class = HintedLower
 
     class Pipeline(CompilerBase):  # type: ignore[misc]
+        def compile_extra(self, function: Any) -> Any:
+            """The compiler makes millions of objects, and searching them for garbage is slow."""
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
+
         def define_pipelines(self) -> list[Any]:
+            if self.state.flags.no_cpython_wrapper:
+                self.state.library = _LinkedOnly(self.state.targetctx.codegen(), "linked")
             manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
             manager.passes = [
                 (HintedLowering if stage is NativeLowering else stage, description)
