@@ -38,8 +38,10 @@ def _preset(**defaults: float | bool) -> dict[str, Setting]:
 
 PRESETS = {
     "default": _DEFAULT,
-    "fast": _preset(trees=16, visits=16),
-    "accurate": _preset(trees=96, max_rows=2_000_000, rows_per_tree=131_072, examples=400_000),
+    "fast": _preset(trees=16, thrift=0.04, megabytes=1.8, groups=False),
+    "accurate": _preset(
+        trees=96, thrift=0.002, max_rows=2_000_000, rows_per_tree=131_072, examples=400_000
+    ),
 }
 
 

@@ -34,14 +34,14 @@ _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
 _FINER_SLACK = 1.003  # so few trees understate what fine leaves give in the whole forest
 _HALF_RANK_TIME = 0.78  # of a full leaf's
-_TEMPERATURES = 1.1, 0.8, 0.5, 0.3, 0.15
-_USUAL_TEMPERATURE = 0.5
+_TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18, 0.12, 0.08
+_TRIAL_TEMPERATURES = 0.6, 0.25
 _MOST_VISITS = 4 * WIDTH
 _TOLERANCES = 0.04, 0.02, 0.01, 0.005, 0.0025, 0.0
 
 _USUAL_TREES = 24
 _BYTES_PER_ROW, _LEAST_BYTES, _MOST_BYTES = 350, 4e6, 48e6
-_ROOMIER, _ROOMIER_GAIN = 2.5, 0.98  # a forest may be so much larger, for this share of the error
+_ROOMIER, _ROOMIER_GAIN = 2.5, 0.985  # a forest may be so much larger, for this share of the error
 _LEAF_FULLNESS = 1.45  # a leaf's rows on average, over the least allowed
 
 
@@ -80,8 +80,9 @@ def choose_trees(
         """A small forest's error, and its out-of-bag trees."""
         shape, own = tree_settings(tried), np.random.default_rng(seed)
         ensemble = grow_ensemble(inputs, shape, _TRIAL_TREES, data.sample.fitted, own)
-        one_round = replace(tried, visits=WIDTH, temperature=_USUAL_TEMPERATURE)
-        return data.error(ensemble.trees(one_round)), ensemble.out_of_bag(one_round)
+        rounds = [replace(tried, visits=WIDTH, temperature=t) for t in _TRIAL_TEMPERATURES]
+        errors = [data.error(ensemble.trees(one_round)) for one_round in rounds]
+        return min(errors), ensemble.out_of_bag(rounds[np.argmin(errors)])
 
     def sized(settings: ForestSettings, leaf_rows: int, room: float) -> ForestSettings:
         least = _affordable_leaf_rows(data, settings, room * megabytes)
@@ -102,7 +103,7 @@ def choose_trees(
 
     if given.megabytes is None and (tried := sized(best, wanted, _ROOMIER)) != best:
         error, _ = trial(judged, tried)
-        if error < (_ROOMIER_GAIN - given.thrift) * least:
+        if error < _ROOMIER_GAIN * least:
             best, least, room = tried, error, _ROOMIER
     if given.rank is None and _room(best.rank) == RANK:
         root = _fit_root(data, HALF_RANK, pseudo_count, rng)
