@@ -86,6 +86,14 @@ def test_a_panel_is_told_by_its_key(keys, rows, rng):
     assert rmse(filled(grown, without(table[cut:], 2))[:, 2], value[cut:]) < 0.35 * value.std()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lone_category_tells_a_number(seed, rng):
+    land = rng.integers(2, size=200)
+    table = np.column_stack([land, 100 * land + rng.integers(10, size=200)])
+    guess = filled(grow(table, [2, 0], trees=8, seed=seed), [[0, np.nan], [1, np.nan]])
+    assert guess[:, 1] == pytest.approx([4.5, 104.5], abs=3)
+
+
 def test_a_sharp_border(rng):
     table = rng.normal(size=(5000, 7))
     table[:, 0] = (table[:, 1] > 0.3) & (table[:, 2] > -0.5)

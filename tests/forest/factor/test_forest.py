@@ -51,11 +51,13 @@ def test_tiny_tables_give_answers_in_range(rows, trees, rng):
 
 
 def test_the_held_out_error_is_what_new_rows_get(grown, rng):
-    truth = mixed(8000, rng)
-    asked = with_gaps(truth, rng, 0.4)  # a held-out row has its own gaps and the hidden cells
+    patterns = np.tile(np.isnan(grown.held_out.given), (3, 1))
+    truth = mixed(len(patterns), rng)
+    asked = np.where(patterns, np.nan, truth)
     hidden, gaps = ~np.isnan(grown.held_out.truth[:, 3]), np.isnan(asked[:, 3])
+    gaps &= np.tile(hidden, 3)
     reported = rmse(grown.held_out.filled[hidden, 3], grown.held_out.truth[hidden, 3])
-    assert reported == pytest.approx(rmse(filled(grown, asked)[gaps, 3], truth[gaps, 3]), rel=0.2)
+    assert reported == pytest.approx(rmse(filled(grown, asked)[gaps, 3], truth[gaps, 3]), rel=0.15)
 
 
 def test_a_target_is_neither_a_rule_nor_measured(rng):

@@ -49,7 +49,8 @@ def correct(member: Member, work: ForestWork) -> None:
         value, gaps = load(posterior, at), load(posterior, offsets.gaps + at)
         spread = load(posterior, offsets.spreads + at)
         drawn_in = shrunk(corrector, at, value, spread)
-        store(work.sums, (SHRINKING, at), drawn_in - value)
+        shrinks = 1 - load(corrector.shrinkage, at)  # a factor above 1 stretches instead
+        store(work.sums, (SHRINKING, at), where_positive(shrinks, drawn_in - value, 0.0))
         corrected = drawn_in + spread * load(outputs, at)
         corrected = clip(corrected, -_LARGEST_VALUE, _LARGEST_VALUE)
         store(posterior, at, where_positive(gaps, corrected, value))

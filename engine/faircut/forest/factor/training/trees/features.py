@@ -20,6 +20,7 @@ NO_FOCUS = -1
 _FOCUSED = 0.5  # the share of trees
 _ON_CATEGORIES = 0.5  # of those, where categories vary; a number gains less from a focus
 _USED_NUMBERS, _USED_CATEGORIES = 0.8, 0.7
+_FEW_COLUMNS = 4  # with so few, a tree that leaves out a category may have nothing to go by
 _WEIGHT_OF_USED, _WEIGHT_BESIDE_FOCUS = 0.2, 0.01
 
 
@@ -47,7 +48,7 @@ def sample_features(
     used = np.concatenate(
         [
             rng.permutation(numbers) < (_USED_NUMBERS * numbers if focus == NO_FOCUS else numbers),
-            rng.random(categories) < _USED_CATEGORIES,
+            (rng.random(categories) < _USED_CATEGORIES) | (numbers + categories <= _FEW_COLUMNS),
         ]
     )
     used &= columns_of(encoding) != target

@@ -127,7 +127,7 @@ def _choose_root(
         ensemble = grow_ensemble(inputs, root_alone, 0, data.sample.fitted, rng)
         trees = ensemble.trees(replace(settings, visits=0, temperature=1.0))
         error = data.error(trees)
-        if error < _SIMPLER_GAIN * least:
+        if error < min(_SIMPLER_GAIN, _clear_gain(data)) * least:
             least, best = error, (inputs, trees, rank, pseudo_count)
     inputs, trees, rank, pseudo_count = best
     return _refilled(inputs, trees, None), replace(settings, rank=rank), pseudo_count
@@ -156,7 +156,7 @@ def choose_mixing(
     for temperature in _TEMPERATURES if given.temperature is None else [given.temperature]:
         tried = replace(given, visits=padded(given.visits or 2 * WIDTH), temperature=temperature)
         error = data.error(validation.trees(tried))
-        if error > least:
+        if least < math.inf and error > _clear_gain(data) * least:
             break
         best, least = tried, error
 
@@ -172,6 +172,14 @@ def choose_mixing(
     choices = [replace(best, visits=visits, tolerance=tolerances[-1]) for visits in fewer]
     choices += [replace(best, visits=most, tolerance=tolerance) for tolerance in tolerances]
     return min(choices, key=cost)
+
+
+def _clear_gain(data: TrainingData) -> float:
+    """The ratio of two errors that gains 1 in log likelihood, which chance seldom does.
+
+    A strong prior or a low temperature must gain that much, since it flattens the slopes of draws.
+    """
+    return 1 - 1 / max(sum(scorer.evidence for scorer in data.scorers), 2)
 
 
 def _cost(error: float, time: float, settings: ForestSettings) -> float:
