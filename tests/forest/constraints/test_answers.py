@@ -204,6 +204,30 @@ def test_a_logarithm_and_a_product_kept_in_32_bits_lie_within_their_intervals():
         np.testing.assert_allclose(np.log(answer.pay), answer.logged, atol=1e-5)
 
 
+def test_a_rate_and_a_balance_close_equations_whose_totals_are_coarse():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"people": rng.integers(500, 9000, 900), "cases": rng.poisson(9, 900) + 1})
+    table["rate"] = 1000 * table.cases / table.people
+    table["loan"] = 500 * rng.integers(2, 80, 900)
+    table["repaid"] = (table.loan * rng.random(900)).round(2)
+    table["balance"] = (table.loan - table.repaid).round(2)
+    model = train(table[:500])
+    for answer in answers(model, hide(table[500:], 0.5)):
+        np.testing.assert_allclose(answer.repaid + answer.balance, answer.loan)
+        assert (answer.loan % 500 == 0).all()
+    for answer in answers(model, without(table[500:], "cases", "rate")):
+        np.testing.assert_allclose(1000 * answer.cases / answer.people, answer.rate)
+
+
+def test_a_missing_number_that_is_a_key_agrees_with_the_value_that_it_gives():
+    rng = np.random.default_rng(0)
+    route, miles = rng.integers(200, size=2000), 100 + rng.permutation(3000)[:200]
+    table = pd.DataFrame({"route": route, "miles": miles[route], "fare": rng.normal(size=2000)})
+    table["miles"] = table.miles.where(route >= 2, miles[0])
+    for answer in answers(train(table), without(table[route >= 2][:200], "route")):
+        assert (miles[answer.route.astype(int)] == answer.miles).all()
+
+
 def test_a_smooth_curve_is_filled_from_its_neighbours():
     rng = np.random.default_rng(0)
     waves = np.sin(np.outer(np.arange(1, 7), np.linspace(0, 1, 24)) + rng.random((6, 1)))

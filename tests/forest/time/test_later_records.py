@@ -141,7 +141,8 @@ def test_many_levels_do_not_flatter_the_report():
         table = pd.DataFrame({"shop": [f"s{number}" for number in shop]})
         table["y"] = effects[shop] + rng.normal(size=len(shop))
         model = train(table[:750])
-        found.append([reported(model, "y")["error"], *measured(model, table[750:], "y")])
+        fresh = next(c for c in model.evaluate(table[750:])["columns"] if c["name"] == "y")
+        found.append([reported(model, "y")["error"], fresh["error"], fresh["coverage"]])
     said, error, coverage = np.mean(found, axis=0)
     assert said == pytest.approx(error, rel=0.1)
     assert coverage >= 0.86

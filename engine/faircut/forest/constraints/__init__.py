@@ -17,11 +17,13 @@ SETTINGS = {"constraints": Setting(True, False, True)}
 
 
 def grow(training: Training, inner: Grower) -> Grown:
+    """Search for constraints, and grow the inner forest. Without any, that is returned bare."""
     from faircut.forest.constraints import growing  # not at the top: a service never needs it
 
     return growing.grow(training, inner) if training.parameters["constraints"] else inner(training)
 
 
 def restore(arrays: Arrays, shape: Shape, inner: Callable[[Shape], Forest]) -> Forest:
+    """Wrap the inner forest in the constraints that a file's arrays hold."""
     findings = from_arrays(arrays, shape)
     return ConstrainedForest(findings, shape, inner(inner_shape(findings, shape)))

@@ -19,6 +19,8 @@ Records = NDArray[Any]
 MAX_EXPONENT = 3
 VAGUE = 0.1  # of a column's deviation: with more error from rounding, a solution is only a bound
 LARGEST = 1e100  # the largest value that a forest takes
+DOUBLE, SINGLE = 1e-14, 3e-7
+"""The relative errors of a little arithmetic in floats of 64 and of 32 bits."""
 _PREFIX = "constraints."
 _LIMIT = 1e250
 
@@ -92,6 +94,7 @@ class Constraint:
     """Whether it follows from others. It is then obeyed, but not listed."""
 
     def terms(self) -> Records:
+        """Each column with its weight and its rounding, as records."""
         terms = np.zeros(len(self.columns), TERM)
         terms["column"] = self.columns
         terms["weight"] = self.weights or 1.0
@@ -116,6 +119,7 @@ class _File(NamedTuple):
 
 
 def to_arrays(findings: Findings) -> Arrays:
+    """The findings under their names in a model file."""
     found = findings.constraints
     heads = [
         (c.kind, len(c.columns), len(c.entries), c.constant, c.tolerance, c.precision, c.implied)
@@ -172,6 +176,7 @@ def _split(records: Records, counts: Doubles) -> list[Records]:
 
 
 def _is_sound(constraint: Constraint, shape: Shape) -> bool:
+    """Whether a constraint has the columns, weights and entries that its kind needs."""
     kind, entries = constraint.kind, constraint.entries
     levels = shape.levels[list(constraint.columns)]
     weights = np.array(constraint.weights)

@@ -13,7 +13,8 @@ import numpy as np
 from faircut.forest.constraints.constraint import Findings, Kind, to_arrays
 from faircut.forest.constraints.network import Network, build_network
 from faircut.forest.constraints.propagation import deduce_rows
-from faircut.forest.constraints.repair import BY_CELLS, FILLS, bound_rows, repair_rows
+from faircut.forest.constraints.randomness import BY_CELLS, FILLS
+from faircut.forest.constraints.repair import bound_rows, repair_rows
 from faircut.forest.constraints.wording import describe
 from faircut.forest.contract import (
     Arrays,

@@ -13,6 +13,7 @@ from faircut.forest.contract import Grower, Grown, HeldOut, Matrix, Prediction, 
 
 
 def grow(training: Training, inner: Grower) -> Grown:
+    """The inner forest learns to fill only the gaps that deduction leaves to it."""
     findings, shape = find_constraints(training), training.shape
     if not findings.constraints:
         return inner(training)
@@ -44,7 +45,7 @@ def _deduced(matrix: Matrix, solver: Solver) -> Matrix:
 
 
 def _timeless(findings: Findings, shape: Shape) -> Findings:
-    """Without the lookups by time, whose keys a later record never has."""
+    """Drop the lookups by time, whose keys a later record never has."""
     times = time_columns(shape)
     kept = [c for c in findings.constraints if c.kind != Kind.LOOKUP or c.columns[0] not in times]
     return findings._replace(constraints=kept)

@@ -36,6 +36,7 @@ def last_not_above(entries: Records, first: int, stop: int, key: float) -> int:
 
 @step
 def is_listed(variable: Record) -> bool:
+    """Whether a variable takes only the values of a list, rather than those of a grid."""
     return bool(variable.stop_entry > variable.first_entry)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.constraints.constraint import (
+    DOUBLE,
     ENTRY,
     NO_FLOOR,
     Constraint,
@@ -79,6 +80,7 @@ class Network(NamedTuple):
 
 
 def build_network(findings: Findings, shape: Shape) -> Network:
+    """Number the variables and the rules, and link each variable to its rules."""
     variables = _variables(findings.variables, shape)
     positions = {column: at for at, column in enumerate(variables["column"].tolist())}
     unlinked = (Kind.GRID, Kind.VALUES, Kind.NOT_APPLICABLE)
@@ -127,7 +129,8 @@ def build_network(findings: Findings, shape: Shape) -> Network:
 
 def _precedence(constraint: Constraint) -> tuple[bool, bool, Kind, bool]:
     """If two rules give a cell, the one without rounding must: the other forgives its answer."""
-    kind, inexact = constraint.kind, any((constraint.tolerance, *constraint.roundings))
+    kind = constraint.kind
+    inexact = any((constraint.tolerance, constraint.precision > DOUBLE, *constraint.roundings))
     return kind == Kind.APPROXIMATION, inexact, kind, constraint.implied
 
 

@@ -27,7 +27,7 @@ from faircut.forest.simd.jit import kernel, routine, step
 
 SUM, PRODUCT, LOOKUP = int(Kind.SUM), int(Kind.PRODUCT), int(Kind.LOOKUP)
 ONE_HOT, AT_MOST_ONE = int(Kind.ONE_HOT), int(Kind.AT_MOST_ONE)
-_LOG = int(Kind.LOG)
+LOG = int(Kind.LOG)
 _ORDER, _APPROXIMATION = int(Kind.ORDER), int(Kind.APPROXIMATION)
 
 _TURNS = 32  # for each rule, after which bounds that creep round a cycle are left where they are
@@ -66,6 +66,7 @@ def deduce_rows(network: Network, matrix: Matrix) -> int:
 
 @step
 def _wake(network: Network, variable: Record) -> None:
+    """Put a variable's rules on the agenda."""
     for link in range(variable.first_link, variable.stop_link):
         rule = network.links[link]
         network.agenda[rule // WORD_BITS] |= np.uint64(1) << np.uint64(rule % WORD_BITS)
@@ -189,10 +190,11 @@ def _apply_lookup(network: Network, rule: Record) -> None:
 
 @step
 def _apply_equation(network: Network, rule: Record, term: int) -> None:
+    """Settle an equation's one open term, or bound it if rounding leaves it vague."""
     at = network.terms[term].variable
     variable, cell = network.variables[at], network.cells[at]
-    if rule.kind >= _LOG:
-        value, error = _solve_log(network, rule, term)
+    if rule.kind >= LOG:
+        value, error = solve_log(network, rule, term)
     else:
         value, error = solve(network, rule, term)
     if not abs(value) + error < LARGEST:
@@ -246,11 +248,11 @@ def solve(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
 
 
 @step
-def _solve_log(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
-    """As `solve`, for y = constant + slope · ln(x + shift)."""
+def solve_log(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
+    """The value that y = constant + slope · ln(x + shift) gives one term, and its error."""
     other = network.terms[2 * rule.first_term + 1 - wanted]
     cell = network.cells[other.variable]
-    slope, shift = -network.terms[rule.first_term + 1].weight, rule.kind - _LOG
+    slope, shift = -network.terms[rule.first_term + 1].weight, rule.kind - LOG
     doubt = other.rounding + (cell.high - cell.low) / 2 + rule.precision * (abs(cell.value) + shift)
     if wanted == rule.first_term:
         value = rule.constant + slope * math.log(cell.value + shift)
@@ -281,6 +283,7 @@ def _apply_inequality(network: Network, rule: Record, sign: float) -> None:
 
 @step
 def _least(cell: Record, weight: float) -> float:
+    """The least that a weighted cell can add to a sum."""
     return float(weight * ((cell.low if weight > 0 else cell.high) if cell.open else cell.value))
 
 

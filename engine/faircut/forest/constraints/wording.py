@@ -74,6 +74,8 @@ def _left_side(equation: Constraint) -> int:
 
 
 class _Words:
+    """Each method writes the entries of one kind of constraint."""
+
     def __init__(self, shape: Shape, labels: Labels) -> None:
         self._scales, self._labels, self._name = shape.scales, labels, labels.name
 

@@ -16,6 +16,7 @@ SETTINGS = {"backtest": Setting(True, False, True)}
 
 
 def grow(training: Training, inner: Grower) -> Grown:
+    """Grow the inner forest within both layers, or bare if the table has no time."""
     # Not at the top: a service never needs them.
     from faircut.forest.time.clock import find_time_columns
     from faircut.forest.time.dates import training as dates
@@ -28,6 +29,7 @@ def grow(training: Training, inner: Grower) -> Grown:
 
 
 def restore(arrays: Arrays, shape: Shape, inner: Callable[[Shape], Forest]) -> Forest:
+    """Wrap the inner forest in the layers that a file's arrays hold."""
     from faircut.forest.time.dates import forest as dates
     from faircut.forest.time.drift import forest as drift
 

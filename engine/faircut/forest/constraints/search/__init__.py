@@ -32,6 +32,7 @@ Pair = tuple[int, int]
 
 _EQUATIONS = (Kind.SUM, Kind.PRODUCT, *LOGS)
 _RETABULATED_ROWS = 200_000
+_TOTAL_BIAS = 4  # a total closes its equation unless another column is so many times finer
 
 
 def find_constraints(training: Training) -> Findings:
@@ -70,7 +71,7 @@ def time_columns(shape: Shape) -> set[int]:
 
 
 def with_all_keys(findings: Findings, training: Training) -> Findings:
-    """With the lookups' entries from all rows, once the held-out ones have been scored."""
+    """Tabulate the lookups again from all rows, once the held-out ones have been scored."""
     rows = training.matrix[:: -(-len(training.matrix) // _RETABULATED_ROWS)]
 
     def completed(lookup: Constraint) -> Constraint:
@@ -93,7 +94,7 @@ def _totals(constraints: list[Constraint]) -> set[Pair]:
 
 
 def _mark_implied_orders(orders: list[Constraint], exact: list[Constraint]) -> list[Constraint]:
-    """That a part is at most its total goes without saying."""
+    """Mark the orders between a part and its total, which go without saying."""
     totals = _totals(exact)
     return [replace(order, implied=order.columns in totals) for order in orders]
 
@@ -101,7 +102,7 @@ def _mark_implied_orders(orders: list[Constraint], exact: list[Constraint]) -> l
 def _mark_implied_zeros(
     implications: list[Constraint], others: list[Constraint], evidence: Evidence
 ) -> list[Constraint]:
-    """So does that the parts of a total of 0 are 0, or the product of a factor of 0."""
+    """Mark the obvious zeros: the parts of a total of 0, and the product of a factor of 0."""
     totals = _totals(others)
     obvious = {pair[::-1] for pair in totals} | _totals(
         [c for c in others if c.kind == Kind.PRODUCT]
@@ -141,16 +142,36 @@ def _mark_implied_lookups(lookups: list[Constraint]) -> list[Constraint]:
     return [replace(c, implied=c.columns[1] not in gives[c.columns[0]]) for c in lookups]
 
 
+def _closing_column(
+    equation: Constraint, domains: dict[int, Constraint], evidence: Evidence
+) -> int:
+    """The column that can best make an equation exact, whatever the others hold.
+
+    That is the one that was rounded, or else the finest, which is usually the total.
+    """
+    rounded = np.flatnonzero(equation.roundings)
+    if len(rounded) == 1 or equation.kind in LOGS:
+        return equation.columns[0 if equation.kind in LOGS else rounded[0]]
+
+    def coarseness(column: int) -> float:
+        values, step = evidence.distinct(column)[0], evidence.shape.scales[column].grain
+        if domain := domains.get(column):
+            step = domain.weights[0] if domain.kind == Kind.GRID else np.inf
+        return float(step / np.ptp(values) / (_TOTAL_BIAS if column == equation.columns[0] else 1))
+
+    return min(equation.columns, key=coarseness)
+
+
 def _variables(constraints: list[Constraint], evidence: Evidence) -> Records:
     """Categories are settled first, the finest first, since they give more than they take.
 
-    Numbers follow from coarse to fine, so that a fine one takes up the others' rounding. Factors
-    wait for the parts of sums, whose bounds are known, and totals come next. So does a number
-    after its logarithm, which has the tamer tails. Columns that are seldom known come last of all,
+    Numbers follow from coarse to fine. Factors wait for the parts of sums, whose bounds are known,
+    and the columns that close equations come next. Columns that are seldom known come last of all,
     since what holds where they are known may not hold elsewhere.
     """
     equations = [c for c in constraints if c.kind in _EQUATIONS and not c.implied]
-    totals = {c.columns[c.kind in LOGS] for c in equations}
+    domains = {c.columns[0]: c for c in constraints if c.kind in (Kind.GRID, Kind.VALUES)}
+    closing = {_closing_column(equation, domains, evidence) for equation in equations}
     factors = {column for c in equations if c.kind == Kind.PRODUCT for column in c.columns}
     bounded = bound_columns([c for c in constraints if c.kind in (*_EQUATIONS, Kind.ORDER)])
     known = evidence.known.sum(axis=1)
@@ -158,7 +179,7 @@ def _variables(constraints: list[Constraint], evidence: Evidence) -> Records:
 
     def turn(column: int) -> tuple[bool, int, bool, bool, int]:
         rare, values = known[column] < usual / 2, len(evidence.distinct(column)[0])
-        return rare, -evidence.shape.levels[column], column in totals, column in factors, values
+        return rare, -evidence.shape.levels[column], column in closing, column in factors, values
 
     columns = sorted(bound_columns(constraints), key=turn)
     variables = np.zeros(len(columns), VARIABLE)

@@ -13,11 +13,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.constraints.constraint import MAX_EXPONENT, VAGUE, Constraint, Doubles, Kind
+from faircut.forest.constraints.constraint import (
+    DOUBLE,
+    MAX_EXPONENT,
+    SINGLE,
+    VAGUE,
+    Constraint,
+    Doubles,
+    Kind,
+)
 from faircut.forest.constraints.search.approximations import find_approximations
 from faircut.forest.constraints.search.evidence import (
-    DOUBLE,
-    SINGLE,
     Evidence,
     blocks,
     breaches,
@@ -205,7 +211,7 @@ def _products(fit: Fit, evidence: Evidence, trial: NDArray[np.intp]) -> Iterator
 def _rounded(
     equation: Constraint, evidence: Evidence, trial: NDArray[np.intp]
 ) -> Iterator[Constraint]:
-    """The same with one column rounded, first the one that matters least, and then with all."""
+    """Yield an equation with each column rounded, from the finest, and then with all."""
     scales = [evidence.shape.scales[column] for column in equation.columns]
     halves = np.array([scale.grain / 2 for scale in scales])
     halves[evidence.shape.levels[list(equation.columns)] > 0] = 0.0

@@ -9,13 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.constraints.constraint import LOGS, Constraint, Doubles, Kind
+from faircut.forest.constraints.constraint import DOUBLE, LOGS, Constraint, Doubles, Kind
 from faircut.forest.contract import Scale, Shape, Training
 
 Flags = NDArray[np.bool_]
-
-DOUBLE, SINGLE = 1e-14, 3e-7
-"""The relative errors of a little arithmetic in floats of 64 and of 32 bits."""
 
 _MOST_CELLS, _ROW_LIMITS = 10_000_000, (2_000, 50_000)
 _BLOCK_COLUMNS = 1024
@@ -62,7 +59,7 @@ def exact_surprise(rows: int, breaks: int, all_rows: int, all_breaks: int) -> fl
 
 
 def surprise_needed(candidates: float) -> float:
-    """Bonferroni's correction for trying so many."""
+    """The surprise that proves one of so many candidates, by Bonferroni's correction."""
     return math.log(max(candidates, 1) / _FALSE_ALARMS)
 
 
@@ -100,7 +97,7 @@ class Evidence:
         return self._distinct[column]
 
     def columns(self, most_levels: float = math.inf) -> list[int]:
-        """Those that vary, and are numbers or have no more levels than this."""
+        """The columns that vary, and are numbers or have no more levels than this."""
         few = np.flatnonzero(self.shape.levels <= most_levels).tolist()
         return [column for column in few if len(self.distinct(column)[0]) > 1]
 
@@ -123,7 +120,7 @@ class Evidence:
         return self._is_kept_by(constraint, self.cells)
 
     def is_confirmed(self, constraint: Constraint) -> bool:
-        """Whether the held-out rows keep it too."""
+        """Whether the held-out rows keep a constraint too."""
         return self._is_kept_by(constraint, self._held_out)
 
     def _is_kept_by(self, constraint: Constraint, cells: Doubles) -> bool:

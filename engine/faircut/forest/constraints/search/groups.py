@@ -17,7 +17,7 @@ _LEAST_MEMBERS = 3  # two columns that exclude each other are a lookup or an imp
 
 
 def find_groups(evidence: Evidence) -> list[Constraint]:
-    """No column is in two groups."""
+    """Find the one-hot groups. No column is in two."""
     binary = [c for c in evidence.columns(most_levels=2) if evidence.shape.levels[c] == 2]
     searches = (_GroupSearch(block, evidence) for block in blocks(binary, _BLOCK_COLUMNS))
     return [group for search in searches for group in search.groups()]
@@ -41,6 +41,7 @@ class _GroupSearch:
         self._steps = _STEPS_PER_COLUMN * len(columns)
 
     def groups(self) -> Iterator[Constraint]:
+        """Yield the groups that always have a 1, and then those that may have none."""
         free = np.ones(len(self._columns), bool)
         commonest_first = np.argsort(-self._shares, kind="stable")
         for search in (self._complete, self._grow):

@@ -56,12 +56,14 @@ class _Entry(NamedTuple):
 
 
 def to_bits(flags: Flags) -> Bits:
+    """Pack one flag a row into 64-bit words."""
     padded = np.zeros(-(-len(flags) // 64) * 64, bool)
     padded[: len(flags)] = flags
     return np.packbits(padded).view(np.uint64)
 
 
 def count_bits(bits: Bits) -> Any:
+    """Count the rows of each set of bits."""
     return np.bitwise_count(bits).sum(axis=-1, dtype=np.int64)
 
 
@@ -71,6 +73,8 @@ def _implication(pair: tuple[int, int], entries: list[_Entry]) -> Constraint:
 
 
 class Items:
+    """The frequent items of a table, and the searches that count their rows."""
+
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
         counted = [pair for column in evidence.columns() for pair in self._of_column(column)]

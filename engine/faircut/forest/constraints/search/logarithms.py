@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from faircut.forest.constraints.constraint import LOGS, Constraint, Doubles, Kind
-from faircut.forest.constraints.search.evidence import DOUBLE, SINGLE, Evidence, blocks
+from faircut.forest.constraints.constraint import DOUBLE, LOGS, SINGLE, Constraint, Doubles, Kind
+from faircut.forest.constraints.search.evidence import Evidence, blocks
 
 _SLOPES = np.array([1, 1 / math.log(2), 1 / math.log(10)])  # for the bases e, 2 and 10
 _SCREENED_ROWS = 1024
@@ -20,7 +20,7 @@ _CHANCE = 0.7  # of shuffled rows must break it
 
 
 def find_logarithms(evidence: Evidence) -> list[Constraint]:
-    """At most one for each column that is a logarithm."""
+    """For each column that is a logarithm, find one column that it is the logarithm of."""
     scales = evidence.shape.scales
     columns = [
         column

@@ -19,7 +19,7 @@ _AGREEMENT = 0.9  # of a key's rows, for the key to get an entry
 
 
 def find_lookups(evidence: Evidence) -> list[Constraint]:
-    """Each column gets a few keys at most, the coarsest first."""
+    """Find the lookups. Each column gets a few keys at most, the coarsest first."""
     return [c for block in blocks(evidence.columns()) for c in _lookups_among(block, evidence)]
 
 

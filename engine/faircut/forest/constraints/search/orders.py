@@ -16,7 +16,7 @@ _EDGE = 20  # rows just inside the bound for each that is as far outside
 
 
 def find_orders(evidence: Evidence) -> list[Constraint]:
-    """No order is given that follows from a chain of the others."""
+    """Find the orders among columns of one dimension, except those that a chain gives."""
     orders: list[Constraint] = []
     numbers = evidence.columns(most_levels=0)
     for dimension in ("number", "moment", "duration"):

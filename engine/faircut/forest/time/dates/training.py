@@ -32,7 +32,7 @@ _LEAST_PAIRS = 5  # rows that know both dates
 def grow(
     training: Training, times: list[int], inner: Callable[[Training, list[int]], Grown]
 ) -> Grown:
-    """`times` has the clock, and then the other dates.
+    """Grow a forest with derived columns. `times` has the clock, and then the other dates.
 
     `inner` is also told which dates are placed by their distance whenever the clock is known.
     """
@@ -86,6 +86,7 @@ def _distances(rows: Matrix, shape: Shape, dates: list[int]) -> Derived:
 
 
 def _with_cycles(derived: Derived, rows: Matrix, shape: Shape, dates: list[int]) -> Derived:
+    """Add each weekday, hour and month that tells something about another column."""
     if not dates:
         return derived
     levels = extended(shape, derived).levels

@@ -44,12 +44,13 @@ class Backtest:
         return np.isnan(self.seen) & ~np.isnan(self.truth)
 
     def predict(self, drift: Drift, categories: list[int]) -> Prediction:
+        """Fill the examples as later records, with intervals."""
         layer = DriftLayer(self.grown.forest, drift, self.target)
         return layer.predict(self.seen, Options(interval=REPORTED_LEVEL), categories)
 
 
 def run_backtest(training: Training, times: list[int], inner: Grower) -> Backtest | None:
-    """None if there are too few rows on either side of the cut."""
+    """Grow the earlier rows' forest and mask the later rows. None if either are too few."""
     rng = np.random.default_rng([training.seed, 2])
     earlier, later = _split(training, training.matrix[:, times[0]], rng)
     if len(earlier) < LEAST_ROWS or len(later) < _LEAST_LATER:

@@ -15,7 +15,7 @@ _CLOSE_LAG = 0.5  # of the period: a date whose lag varies less stands in for th
 
 
 def default_drift(matrix: Matrix, shape: Shape, times: list[int]) -> Drift:
-    """`times` has the clock, and then the other dates."""
+    """The drift that needs no backtest. `times` has the clock, and then the other dates."""
     columns, rows, clock = np.zeros(matrix.shape[1], COLUMN), sample_rows(matrix), times[0]
     columns["low"], columns["high"] = np.nanmin(matrix, axis=0), np.nanmax(matrix, axis=0)
     columns["low"][times], columns["high"][times] = -LARGEST, LARGEST
@@ -42,7 +42,7 @@ def default_drift(matrix: Matrix, shape: Shape, times: list[int]) -> Drift:
 
 
 def _regress(clock: Doubles, values: Doubles) -> tuple[float, float]:
-    """The correlation and the slope."""
+    """The correlation of values with the clock, and their least-squares slope on it."""
     known = ~np.isnan(clock + values)
     x, y = clock[known], values[known]
     if len(x) < 2 or not (np.ptp(x) and np.ptp(y)):

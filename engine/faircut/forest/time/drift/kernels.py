@@ -61,7 +61,7 @@ def move_back(drift: Drift, matrix: Matrix, first: Matrix, second: Matrix, plans
 
 @step
 def _horizon(drift: Drift, row: Matrix) -> float:
-    """By the first time that the record has; 0 within the training period."""
+    """How much later a record is, by the first time that it has; 0 within the period."""
     for time in drift.times:
         at = int(time.column)
         if not math.isnan(row[at]):
@@ -111,7 +111,7 @@ def within_limits(column: Any, value: float) -> float:
 
 @step
 def _growth_of_error(drift: Drift, horizon: float) -> float:
-    """As a random walk's, and 1 at the backtest's usual horizon."""
+    """How a random walk's error grows with the horizon, as a multiple of the backtest's."""
     return math.sqrt(AT_ONCE + (1 - AT_ONCE) * min(horizon / drift.horizon[0], LARGEST))
 
 
@@ -140,7 +140,7 @@ def widen_intervals(
 @Direct
 @kernel
 def widen_draws(drift: Drift, plans: Plans, filled: Matrix, draws: Matrix) -> None:
-    """Stretch several runs of draws likewise, in place."""
+    """Stretch several runs of the later records' draws about their fills, in place."""
     for index in range(len(draws)):
         centres, plan = filled[index % len(filled)], plans[index % len(filled)]
         if plan.horizon:

@@ -34,7 +34,7 @@ _DRIFTING = 0.25  # a column that needs more widening may leave its training ran
 
 
 def grow(training: Training, times: list[int], placed: list[int], inner: Grower) -> Grown:
-    """`times` has the clock and then the other dates, of which those `placed` follow the clock."""
+    """Grow the forest and test it. Of `times`, the dates in `placed` follow the clock."""
 
     def progress(phase: str, done: float) -> None:
         training.progress(phase, _GROWING_SHARE * done)
