@@ -26,7 +26,8 @@ def fit_widening(
 ) -> Doubles:
     """For each column, the least widening at which the intervals `found` cover enough examples.
 
-    This is split conformal prediction. A column with too few rows takes the others' median.
+    This is split conformal prediction. It must also hold among the examples with the fewest gaps,
+    as most live records are. A column with too few rows takes the others' median.
     """
     assert found.lower is not None
     assert found.upper is not None
@@ -37,11 +38,14 @@ def fit_widening(
     growth = np.sqrt(AT_ONCE + (1 - AT_ONCE) * _horizons(backtest, drift) / drift.horizon[0])
     usable = backtest.asked & examples[:, None] & (sides > 0)
     widening = np.full(len(drift.columns), np.nan)
-    for column, cells in enumerate(usable.T):
-        rows = len(np.unique(backtest.rows[cells]))
-        if rows >= _LEAST_ROWS:
-            needed = misses[cells, column] / sides[cells, column] / growth[cells]
-            widening[column] = conformal_quantile(needed, rows)
+    gaps = backtest.asked.sum(axis=1)
+    for column in np.flatnonzero(usable.any(axis=0)):
+        every = usable[:, column]
+        for cells in (every, every & (gaps <= np.median(gaps[every]))):
+            rows = len(np.unique(backtest.rows[cells]))
+            if rows >= _LEAST_ROWS:
+                needed = misses[cells, column] / sides[cells, column] / growth[cells]
+                widening[column] = np.fmax(widening[column], conformal_quantile(needed, rows))
     measured = ~np.isnan(widening)
     widening[~measured] = np.median(widening[measured]) if measured.any() else UNTESTED_WIDENING
     return np.where(np.isnan(found.lower).all(axis=0), 0.0, widening.clip(0, _MOST_WIDENING))

@@ -30,6 +30,7 @@ _LEAST_TREND = 0.25  # of a column's usual error, over the tested horizon
 _SECOND_PASS_GAIN = 0.03  # of a column's loss, for filling it otherwise than most
 _TIME_GAIN = 0.01  # likewise for using the time at all, as a table's last rows may be unfinished
 _PILE = 0.005  # the share of rows at an extreme that shows it to be a limit
+_LEAST_WIDENING = 0.1  # with the time a fill rests on the last few rows, which no backtest has
 _DRIFTING = 0.25  # a column that needs more widening may leave its training range
 
 
@@ -95,7 +96,8 @@ def settle(
     later = report(backtest, tried, fit_history(backtest.earlier, tried, choices), found)
 
     sharper = sharpness(backtest.grown.held_out, held_out, len(columns))
-    columns["widening"] = carry_over(widening, sharper)
+    least = _LEAST_WIDENING * (numbers & (columns["timeless"] < 0))
+    columns["widening"] = np.maximum(carry_over(widening, sharper), least)
     # A level errs as much whichever forest it is blended with, so its intervals keep their width.
     narrower = sharper * (1 + widening) / (1 + columns["widening"])
     choices = [choice._replace(scale=choice.scale * narrower[choice.column]) for choice in choices]
