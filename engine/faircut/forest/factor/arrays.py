@@ -157,6 +157,8 @@ class QuantileMaps(NamedTuple):
     """
 
     stratum_starts: Annotated[Indices, Stored(np.uint32, "numbers + 1", default=0)]
+    ranked: Annotated[Bytes, Stored(np.uint8, "numbers", default=0)]
+    """Whether its maps take a draw's quantile among the record's own, and not its warped value."""
     strata: Annotated[Records, Stored(STRATUM, "strata", limit=1e9, default=0)]
     knot_stops: Annotated[Indices, Stored(np.uint32, "strata", default=0)]
     inputs: Annotated[Floats, Stored(np.float32, "knots", limit=1e9, default=0)]

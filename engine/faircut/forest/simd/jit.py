@@ -95,8 +95,10 @@ class _FirstCompile(event.Listener):  # type: ignore[misc]
 class _Cache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        # numba would notice an edit to this function's file, but not to the steps that it imports.
-        self._cache_file._source_stamp = _digest(Path(function.__code__.co_filename))
+        # numba would notice an edit to this function's file, but not to the steps that it imports,
+        # or to how its arguments are passed.
+        sources = Path(function.__code__.co_filename), Path(__file__).with_name("pinned.py")
+        self._cache_file._source_stamp = "".join(map(_digest, sources))
 
     def load_overload(self, signature: object, context: object) -> object:
         """numba's own first loads its whole compiler, for 0.3 s, which these kernels can spare."""

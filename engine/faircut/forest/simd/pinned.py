@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, type_callable, unbox
+from numba.extending import NativeValue, models, register_model, type_callable, typeof_impl, unbox
 
 Bundle = TypeVar("Bundle", bound=tuple[Any, ...])
 
@@ -33,36 +33,45 @@ def pin(bundle: Bundle) -> Bundle:
     return cast("Bundle", _Pinned(bundle))
 
 
-class _Pinned:
-    """Lays a bundle out in memory as numba does, and keeps its arrays alive."""
+class _Pinned(int):
+    """The address of a bundle that is laid out as numba does it. It keeps the arrays alive.
 
-    def __init__(self, bundle: tuple[Any, ...]) -> None:
-        self._bundle = bundle
-        self._blocks: list[Any] = []
-        self.address = self._block(list(self._words(bundle)))
-        self._numba_type_ = _type_of(bundle)
+    Being an integer itself, it costs a kernel's call no look-up of an attribute.
+    """
+
+    _bundle: tuple[Any, ...]
+    _blocks: list[Any]
+    _numba_type_: Any
+
+    def __new__(cls, bundle: tuple[Any, ...]) -> _Pinned:
+        blocks: list[Any] = []
+        pinned = super().__new__(cls, _block(list(_words(bundle, blocks)), blocks))
+        pinned._bundle, pinned._blocks, pinned._numba_type_ = bundle, blocks, _type_of(bundle)
+        return pinned
 
     def __getattr__(self, field: str) -> Any:
         return getattr(self._bundle, field)
 
-    def _block(self, words: list[int]) -> int:
-        self._blocks.append(np.array(words, np.int64))
-        return int(self._blocks[-1].ctypes.data)
 
-    def _words(self, value: Any) -> Iterator[int]:
-        if isinstance(value, np.ndarray):
-            if not value.flags.c_contiguous:
-                raise TypeError("Only contiguous arrays can be pinned.")
-            yield from (0, 0, value.size, value.itemsize, value.ctypes.data)
-            yield from (*value.shape, *value.strides)
-        elif isinstance(value, tuple):
-            for field in value:
-                yield from self._words(field)
-        elif isinstance(value, list):
-            yield self._block([word for item in value for word in self._words(item)])
-            yield len(value)
-        else:
-            yield int(value)
+def _block(words: list[int], blocks: list[Any]) -> int:
+    blocks.append(np.array(words, np.int64))
+    return int(blocks[-1].ctypes.data)
+
+
+def _words(value: Any, blocks: list[Any]) -> Iterator[int]:
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("Only contiguous arrays can be pinned.")
+        yield from (0, 0, value.size, value.itemsize, value.ctypes.data)
+        yield from (*value.shape, *value.strides)
+    elif isinstance(value, tuple):
+        for field in value:
+            yield from _words(field, blocks)
+    elif isinstance(value, list):
+        yield _block([word for item in value for word in _words(item, blocks)], blocks)
+        yield len(value)
+    else:
+        yield int(value)
 
 
 class _Reference(types.Type):  # type: ignore[misc]
@@ -117,9 +126,7 @@ class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def _unbox(kind: Any, pinned: Any, call: Any) -> Any:
-    address = call.pyapi.object_getattr_string(pinned, "address")
-    pointer = call.pyapi.long_as_voidptr(address)
-    call.pyapi.decref(address)
+    pointer = call.pyapi.long_as_voidptr(pinned)
     return NativeValue(call.builder.bitcast(pointer, _WORD.as_pointer()))
 
 
@@ -176,6 +183,7 @@ def _item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(_load(builder, values[0], 0, _WORD.as_pointer()), [builder.mul(index, size)])
 
 
+typeof_impl.register(_Pinned)(lambda pinned, _: pinned._numba_type_)
 unbox(_Reference)(_unbox)
 lower_getattr_generic(_Reference)(_read_field)
 type_callable(len)(_type_len)

@@ -14,7 +14,17 @@ from faircut.forest.factor.filling.workspace import POOL, DrawWork, Record, Work
 from faircut.forest.factor.model import FactorModel
 from faircut.forest.simd.algebra import count_below
 from faircut.forest.simd.jit import routine, step
-from faircut.forest.simd.lanes import WIDTH, Floats, load, splat, store, where_positive
+from faircut.forest.simd.lanes import (
+    WIDTH,
+    Floats,
+    Lanes,
+    at_most,
+    gather,
+    load,
+    splat,
+    store,
+    where_positive,
+)
 from faircut.forest.simd.random import State, scramble, uniform, uniforms
 
 
@@ -51,7 +61,11 @@ def write_draws(
             column, pool = encoding.number_columns[number], draws.pool[number]
             if column != model.target:
                 if balanced:
-                    _balance(pool, count, draws)
+                    quantiles = _balance(pool, count, draws)
+                    if model.maps.ranked[number]:
+                        store(pool, 0, quantiles)
+                elif model.maps.ranked[number]:
+                    _to_quantiles(pool, draws)
                 knots = _find_map(model, record, number)
                 for draw in range(count):
                     out[first + draw, index, column] = _mapped(model, number, knots, pool[draw])
@@ -69,36 +83,53 @@ def write_draws(
                     )
 
 
+@step
+def _ranks(values: Floats, at: int, count: int) -> Lanes:
+    """For WIDTH values from `at` on, how many of the first `count` are less."""
+    ranks = splat(0.0)
+    for other in range(count):
+        ranks += where_positive(load(values, at) - values[other], 1.0, 0.0)
+    return ranks
+
+
+@step
+def _sort(values: Floats, count: int, draws: DrawWork) -> None:
+    """Put whole lanes of values in `draws.ordered`, and their ranks in `draws.ranks`."""
+    for at in range(0, count, WIDTH):
+        store(draws.ranks, at, _ranks(values, at, count))
+        store(draws.ordered, at, math.nan)
+    for at in range(count):
+        draws.ordered[np.uint64(draws.ranks[at])] = values[at]
+    for at in range(1, count):  # a tie leaves a hole
+        if math.isnan(draws.ordered[at]):
+            draws.ordered[at] = draws.ordered[at - 1]
+
+
+@step
+def _to_quantiles(pool: Floats, draws: DrawWork) -> None:
+    """Replace WIDTH draws with as many independent uniform numbers, in the same order of size."""
+    ranks = _ranks(pool, 0, WIDTH)
+    store(pool, 0, uniforms(draws.state))
+    _sort(pool, WIDTH, draws)
+    store(pool, 0, gather(draws.ordered, ranks))
+
+
 @routine
-def _balance(pool: Floats, count: int, draws: DrawWork) -> None:
+def _balance(pool: Floats, count: int, draws: DrawWork) -> Lanes:
     """Leave `count` evenly spaced order statistics of a gap's pool at its front.
 
     They come in the order of `count` of the pool's own draws, the same ones for every gap, so the
     gaps still vary together. This is Latin hypercube sampling with Iman and Conover's reordering.
+    Returns their quantiles.
     """
-    for at in range(0, POOL, WIDTH):
-        values, ranks = load(pool, at), splat(0.0)
-        for other in range(POOL):
-            ranks += where_positive(values - pool[other], 1.0, 0.0)
-        store(draws.ranks, at, ranks)
-        store(draws.ordered, at, math.nan)
-    for at in range(POOL):
-        draws.ordered[np.uint64(draws.ranks[at])] = pool[at]
-    for at in range(1, POOL):  # a tie leaves a hole
-        if math.isnan(draws.ordered[at]):
-            draws.ordered[at] = draws.ordered[at - 1]
-
+    _sort(pool, POOL, draws)
     for draw in range(count):  # the first WIDTH picked their leaves evenly, and so do these
         draws.ranks[draw] = draws.ranks[draw * WIDTH // count] + draw / WIDTH
-    ranks = splat(0.0)
-    for draw in range(count):
-        ranks += where_positive(load(draws.ranks, 0) - draws.ranks[draw], 1.0, 0.0)
-    store(draws.ranks, 0, ranks)
+    ranks = _ranks(draws.ranks, 0, count)
     offset = uniform(draws.state)  # mirrored in the upper half, so that the two tails balance
-    for draw in range(count):
-        rank = draws.ranks[draw]
-        place = rank + (offset if 2 * rank < count else 1 - offset)
-        pool[draw] = draws.ordered[min(int(place * POOL / count), POOL - 1)]
+    quantiles = (ranks + where_positive(count - 2 * ranks, offset, 1 - offset)) / count
+    store(pool, 0, gather(draws.ordered, at_most(quantiles * POOL, POOL - 1)))
+    return quantiles
 
 
 @step

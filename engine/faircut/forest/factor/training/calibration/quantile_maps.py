@@ -2,11 +2,14 @@
 
 Cells are hidden in the training rows and drawn out of bag. Among records with a like mean and
 spread, each quantile of the draws is then mapped to the same quantile of the true values.
+
+Gaussian leaves describe a large spike poorly, and differently for each pattern of gaps. So if the
+strata tell about as much as the forest, such a column is *ranked*: a draw gives only its rank.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from statistics import NormalDist
 from typing import NamedTuple
@@ -39,6 +42,7 @@ _LEAST_ROWS = 20  # with a known value, for a number to get a map
 _STRATUM_ROWS, _MOST_MEANS, _MOST_SPREADS = 200, 8, 3
 _CHANCES = np.array([NormalDist().cdf(score) for score in np.linspace(-3.2, 3.2, 21)])
 _SPIKE_SHARE, _SPIKE_ROWS = 0.02, 4  # of a stratum, for one value to be drawn exactly
+_LARGE_SPIKE, _RANKED_LOSS = 0.1, 1.06  # of the cells; of the squared error
 _BEYOND = np.array([0.25, 0.5, 1.0, 2.0, 4.0])  # warped steps, by which a map runs on past its ends
 _NO_LIMIT = 1e9
 
@@ -64,15 +68,18 @@ def fit_maps(
     rng: np.random.Generator,
 ) -> QuantileMaps:
     """`model` routes each fold through the trees that never saw it."""
-    stops, strata, knots = [0], [], []
+    stops, ranked, strata, knots = [0], [], [], []
     for number, cells in enumerate(_draw_hidden(model, masker, links, pool, rng)):
-        for limits, chosen in _strata(cells):
+        own = {limits: cells.part(chosen) for limits, chosen in _strata(cells)}
+        ranked.append(bool(own) and _is_ranked(model.encoding, number, cells, own.values()))
+        for limits, stratum in own.items():
             strata.append(limits)
-            knots.append(_knots(model.encoding, number, cells.part(chosen)))
+            knots.append(_knots(model.encoding, number, stratum, ranked[-1]))
         stops.append(len(strata))
     inputs, outputs = np.concatenate([np.zeros((2, 0)), *knots], axis=1)
     return QuantileMaps(
         stratum_starts=np.array(stops, np.uint32),
+        ranked=np.array(ranked, np.uint8),
         strata=np.array(strata, STRATUM),
         knot_stops=np.cumsum([pairs.shape[1] for pairs in knots]).astype(np.uint32),
         inputs=inputs.astype(np.float32),
@@ -149,7 +156,16 @@ def _bands(values: Doubles, count: int) -> Iterator[tuple[float, Rows]]:
     return ((limit, np.flatnonzero(bands == band)) for band, limit in enumerate(limits.tolist()))
 
 
-def _knots(encoding: Encoding, number: int, cells: _Cells) -> Doubles:
+def _is_ranked(encoding: Encoding, number: int, cells: _Cells, strata: Iterable[_Cells]) -> bool:
+    centre, unit = encoding.ranges[[CENTRE, UNIT], number]
+    counts = np.unique(cells.truth, return_counts=True)[1]
+    misses = warp(encoding, (cells.truth - centre) / unit, number) - cells.means
+    within = [warp(encoding, (stratum.truth - centre) / unit, number) for stratum in strata]
+    as_telling = sum(len(truth) * truth.var() for truth in within) < _RANKED_LOSS * misses @ misses
+    return bool(as_telling and counts.max() >= _LARGE_SPIKE * len(misses))
+
+
+def _knots(encoding: Encoding, number: int, cells: _Cells, ranked: bool) -> Doubles:
     """[input or output, knot] of one stratum's map."""
     rows = len(np.unique(cells.rows))
     values, codes, counts = np.unique(cells.truth, return_inverse=True, return_counts=True)
@@ -158,15 +174,19 @@ def _knots(encoding: Encoding, number: int, cells: _Cells) -> Doubles:
     starts = stops - counts / len(codes)
     spikes = (stops - starts >= _SPIKE_SHARE) & (value_rows >= _SPIKE_ROWS)
 
-    # A spike has a knot at each end of its share. Other knots lie at fixed chances between them.
-    chances = np.unique(_CHANCES.clip(0.5 / rows, 1 - 0.5 / rows))
-    chances = chances[~spikes[np.searchsorted(stops, chances)]]
+    # A spike has a knot at each end of its share. The other knots are quantiles of the other cells.
+    others = np.flatnonzero(np.repeat(~spikes, counts))
+    edge = 0.5 / max(rows * len(others) / len(codes), 1)
+    picked = np.unique((_CHANCES.clip(edge, 1 - edge) * len(others)).astype(int))[: len(others)]
+    chances = (others[picked] + 0.5) / len(codes)
     smooth = np.interp(chances, (starts + stops) / 2, values)
     chances = np.concatenate([chances, starts[spikes], stops[spikes]])
     outputs = np.concatenate([smooth, values[spikes], values[spikes]])
     order = np.argsort(outputs, kind="stable")
-    inputs = np.quantile(cells.draws, np.sort(chances.clip(0, 1)))
-    outputs = outputs[order]
+    chances, outputs = np.sort(chances.clip(0, 1)), outputs[order]
+    if ranked:
+        return np.array([[0.0, *chances, 1.0], [values[0], *outputs, values[-1]]])
+    inputs = np.quantile(cells.draws, chances)
 
     centre, unit = encoding.ranges[[CENTRE, UNIT], number]
     warped = warp(encoding, (outputs - centre) / unit, number)

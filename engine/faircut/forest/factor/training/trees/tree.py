@@ -30,7 +30,7 @@ from faircut.forest.simd.lanes import Floats, aligned_zeros, padded
 from faircut.forest.simd.pinned import pin
 from faircut.forest.simd.random import State
 
-_ROOT_STEPS = 20
+_ROOT_STEPS = 40
 _PENDING = record(np.int64, "first_row", "stop_row", "depth", "parent_link")
 
 

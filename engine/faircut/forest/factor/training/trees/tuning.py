@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from faircut.forest.factor.training.validation.unfinished import posteriors_of
 from faircut.forest.simd.lanes import WIDTH, padded
 from faircut.forest.simd.random import seeded
 
-_ROOTS = (RANK, 3.0), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
+_ROOTS = (RANK, 1.0), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
 _SIMPLER_GAIN = 0.997  # of the error; a lower rank binds the leaves too
 _ROOT_ROWS = 4000
 # Rows in a leaf, smoothing and steps of EM, from coarse to fine.
@@ -33,6 +34,7 @@ _MOST_CLUSTER_ROWS = 16  # the rows of a larger cluster are hardly near copies
 _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
 _FINER_SLACK = 1.003  # so few trees understate what fine leaves give in the whole forest
+_SURPRISE_SLACK = 0.01  # in log likelihood a cell
 _HALF_RANK_TIME = 0.78  # of a full leaf's
 _TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18, 0.12, 0.08
 _TRIAL_TEMPERATURES = 0.6, 0.25
@@ -43,6 +45,16 @@ _USUAL_TREES = 24
 _BYTES_PER_ROW, _LEAST_BYTES, _MOST_BYTES = 350, 4e6, 48e6
 _ROOMIER, _ROOMIER_GAIN = 2.5, 0.985  # a forest may be so much larger, for this share of the error
 _LEAF_FULLNESS = 1.45  # a leaf's rows on average, over the least allowed
+
+
+class _Trial(NamedTuple):
+    """A small forest, grown to judge its settings."""
+
+    settings: ForestSettings
+    error: float
+    inputs: TreeInputs
+    trees: Trees
+    out_of_bag: Trees
 
 
 def usual_megabytes(rows: int, trees: int) -> float:
@@ -76,42 +88,54 @@ def choose_trees(
     """
     seed = int(rng.integers(2**63))  # the same for every trial, which makes them alike to compare
 
-    def trial(inputs: TreeInputs, tried: ForestSettings) -> tuple[float, Trees]:
-        """A small forest's error, and its out-of-bag trees."""
+    def trial(inputs: TreeInputs, tried: ForestSettings) -> _Trial:
         shape, own = tree_settings(tried), np.random.default_rng(seed)
         ensemble = grow_ensemble(inputs, shape, _TRIAL_TREES, data.sample.fitted, own)
         rounds = [replace(tried, visits=WIDTH, temperature=t) for t in _TRIAL_TEMPERATURES]
         errors = [data.error(ensemble.trees(one_round)) for one_round in rounds]
-        return min(errors), ensemble.out_of_bag(rounds[np.argmin(errors)])
+        chosen = rounds[np.argmin(errors)]
+        return _Trial(
+            tried, min(errors), inputs, ensemble.trees(chosen), ensemble.out_of_bag(chosen)
+        )
 
     def sized(settings: ForestSettings, leaf_rows: int, room: float) -> ForestSettings:
         least = _affordable_leaf_rows(data, settings, room * megabytes)
         return replace(settings, leaf_rows=given.leaf_rows or max(leaf_rows, least))
 
-    inputs, best, pseudo_count = _choose_root(data, given, rng)
-    least, wanted, room = math.inf, 0, 1.0
-    for leaf_rows, smoothing, steps in _rungs(data):
-        tried = replace(best, smoothing=given.smoothing or smoothing, steps=given.steps or steps)
-        tried = sized(tried, leaf_rows, room)
-        if least < math.inf and tried == best:
-            continue
-        error, out_of_bag = trial(inputs, tried)
-        if error > _FINER_SLACK * least:
-            break
-        best, least, wanted, judged = tried, error, leaf_rows, inputs
-        inputs = _refilled(inputs, out_of_bag, data.sample.folds)
+    def rung(settings: ForestSettings, rows: int, smoothing: float, steps: int) -> ForestSettings:
+        fixed = {"smoothing": given.smoothing or smoothing, "steps": given.steps or steps}
+        return sized(replace(settings, **fixed), rows, 1.0)  # type: ignore[arg-type]
 
-    if given.megabytes is None and (tried := sized(best, wanted, _ROOMIER)) != best:
-        error, _ = trial(judged, tried)
-        if error < _ROOMIER_GAIN * least:
-            best, least, room = tried, error, _ROOMIER
-    if given.rank is None and _room(best.rank) == RANK:
+    inputs, settings, pseudo_count = _choose_root(data, given, rng)
+    (wanted, *coarsest), *finer = _rungs(data)
+    best, room = trial(inputs, rung(settings, wanted, *coarsest)), 1.0
+    inputs = _refilled(inputs, best.out_of_bag, data.sample.folds)
+    for leaf_rows, *others in finer:
+        if (tried := rung(settings, leaf_rows, *others)) != best.settings:
+            if (found := trial(inputs, tried)).error > _FINER_SLACK * best.error:
+                break
+            best, inputs = found, _refilled(inputs, found.out_of_bag, data.sample.folds)
+        wanted = leaf_rows
+
+    roomier = best.settings if given.megabytes else sized(best.settings, wanted, _ROOMIER)
+    found = best if roomier == best.settings else trial(best.inputs, roomier)
+    if found.error < _ROOMIER_GAIN * best.error:
+        best, room = found, _ROOMIER
+
+    # Splits that explain nothing only add noise, and flatten the slopes of a linear table.
+    if data.scorers and given.leaf_rows is None:
+        found = trial(best.inputs, rung(settings, len(data.sample.rows), *_RUNGS[0][1:]))
+        as_right = found.error * _clear_gain(data) < best.error
+        if as_right and data.surprise(found.trees) < data.surprise(best.trees) + _SURPRISE_SLACK:
+            best, wanted = found, len(data.sample.rows)
+
+    if given.rank is None and _room(settings.rank) == RANK:
         root = _fit_root(data, HALF_RANK, pseudo_count, rng)
-        tried = sized(replace(best, rank=HALF_RANK), wanted, room)
-        error, _ = trial(replace(judged, root=root), tried)
-        if _cost(error, _HALF_RANK_TIME, given) <= _cost(least, 1.0, given):
-            inputs, best = replace(inputs, root=root), tried
-    return inputs, best
+        tried = sized(replace(best.settings, rank=HALF_RANK), wanted, room)
+        found = trial(replace(best.inputs, root=root), tried)
+        if _cost(found.error, _HALF_RANK_TIME, given) <= _cost(best.error, 1.0, given):
+            best, inputs = found, replace(inputs, root=root)
+    return inputs, best.settings
 
 
 def _choose_root(

@@ -14,7 +14,7 @@ from faircut.forest.factor.training.validation.masks import Mask
 from faircut.forest.factor.training.validation.sample import Sample
 from faircut.forest.factor.training.validation.scorers import scorers_of
 from faircut.forest.factor.training.validation.unfinished import lone_model, posteriors_of
-from faircut.forest.factor.warping import unwarp
+from faircut.forest.factor.warping import unwarp, warp
 from faircut.forest.simd.lanes import Floats, aligned_zeros
 from faircut.options import Options
 
@@ -70,6 +70,21 @@ class TrainingData:
         forest.predict(self.masked, Options(), posteriors=posteriors)
         visits = forest.workspace().record.counts["all_visits"][0]
         return self._error_of(posteriors), max(float(visits) / len(posteriors), 1.0)
+
+    def surprise(self, trees: Trees) -> float:
+        """The mean negative log likelihood of the hidden numbers, under normal posteriors.
+
+        Unlike the error, it rewards spreads that differ rightly between records. Each column's
+        spreads may be scaled as a whole, as calibration will scale them.
+        """
+        posteriors, surprises = self.validate(self.model(trees)), [0.0]
+        for scorer in self.scorers:
+            if (number := scorer.number) is not None:
+                truth = warp(self.encoding, scorer.truth, number)
+                spreads = posteriors[scorer.examples, self.offsets.spreads + number]
+                errors = (truth - posteriors[scorer.examples, number]) / spreads
+                surprises.append(np.log(spreads).mean() + np.log(np.mean(errors**2) + 1e-9) / 2)
+        return float(np.sum(surprises) / max(len(surprises) - 1, 1))
 
     def _error_of(self, posteriors: Floats) -> float:
         return float(sum(scorer.error(scorer.answers(posteriors)) for scorer in self.scorers))

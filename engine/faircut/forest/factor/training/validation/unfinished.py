@@ -51,7 +51,7 @@ def uncalibrated(encoding: Encoding, forests: list[Any], target: int) -> FactorM
         moments=np.array([(0.0, _CAUTION)] * numbers, MOMENTS),
         leverages=np.zeros(numbers + len(encoding.category_columns), np.float32),
     )
-    maps = zeros(QuantileMaps, {"numbers + 1": numbers + 1})
+    maps = zeros(QuantileMaps, {"numbers": numbers, "numbers + 1": numbers + 1})
     return assemble(encoding, forests, zeros(Precedents, {}), calibration, maps, target)
 
 
