@@ -120,6 +120,6 @@ __all__ = [
 
 def on_compile(notify: Callable[[], None]) -> AbstractContextManager[None]:
     """Call `notify` once, when a kernel is first compiled rather than read from the cache."""
-    from faircut.forest import jit
+    from faircut.forest.simd import jit
 
     return jit.on_compile(notify)
