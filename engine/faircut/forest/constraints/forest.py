@@ -30,7 +30,6 @@ from faircut.options import Options
 
 _GROUPS = (Kind.ONE_HOT, Kind.AT_MOST_ONE)
 _LOOKUPS = (Kind.LOOKUP, Kind.IMPLICATION)
-_deduce_rows, _repair_rows, _bound_rows = map(Direct, (deduce_rows, repair_rows, bound_rows))  # type: ignore[arg-type]
 
 
 def inner_shape(findings: Findings, shape: Shape) -> Shape:
@@ -44,6 +43,9 @@ class Solver:
 
     def __init__(self, findings: Findings, shape: Shape) -> None:
         self.shared = build_network(findings, shape)
+        self._equations = self.shared.equations
+        self._deduce = Direct(deduce_rows)  # type: ignore[arg-type]
+        self._repair, self._bound = Direct(repair_rows), Direct(bound_rows)
         self._width = (len(shape.levels),)
         self._local = threading.local()
 
@@ -64,17 +66,25 @@ class Solver:
         fits = matrix.dtype == np.float64 and matrix.shape[1:] == self._width
         if not (fits and matrix.flags.carray):
             raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
-        network = self._network(len(matrix) * to_repair or 1)
-        return bool(_deduce_rows.compiled(network, matrix)(network, matrix))
+        arguments = self._network(len(matrix) * to_repair or 1), matrix, self._equations
+        return bool(self._deduce.compiled(*arguments)(*arguments))
 
     def repair(self, answer: Prediction, seed: int = 0, first_row: int = 0) -> None:
         """Change in place what a forest answered for the rows that this thread last deduced."""
         network = self._local.network
-        _repair_rows(network, answer.filled[None], 0, FILLS)
+        self._repair(network, answer.filled[None], 0, FILLS, self._equations)
         if answer.draws is not None:
-            _repair_rows(network, answer.draws, seed, first_row)
+            self._repair(network, answer.draws, seed, first_row, self._equations)
         if answer.lower is not None:
-            _bound_rows(network, answer.filled, answer.lower, answer.upper)
+            self._bound(network, answer.filled, answer.lower, answer.upper)
+
+    def for_row(self, row: Matrix) -> tuple[Callable[[], object], Callable[[], None]]:
+        """Calls that deduce and repair this one row in place, at the least cost."""
+        network = self.shared.for_thread(1)
+        before = network, row[None], self._equations
+        after = network, row[None, None], 0, FILLS, self._equations
+        deduce, repair = self._deduce.compiled(*before), self._repair.compiled(*after)
+        return partial(deduce, *before), partial(repair, *after)
 
 
 class ConstrainedForest:
@@ -113,10 +123,7 @@ class ConstrainedForest:
         row, fill_inner = self._inner.row_filler()
         if not self._binds:
             return row, fill_inner
-        network = self._solver.shared.for_thread(1)
-        before, after = (network, row[None]), (network, row[None, None], 0, FILLS)
-        deduce: Callable[[], object] = partial(_deduce_rows.compiled(*before), *before)
-        repair = partial(_repair_rows.compiled(*after), *after)
+        deduce, repair = self._solver.for_row(row)
 
         def fill() -> None:
             gaps_left = deduce()

@@ -6,7 +6,7 @@ at hand. A network is derived from checked findings on loading, so its indices n
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,10 @@ from faircut.forest.contract import Shape
 from faircut.forest.simd.pinned import pin
 
 WORD_BITS = 64
+
+Equations = Literal[True] | None
+"""Whether a network has equations or one-hot groups. Most have neither, and pass None to the
+kernels, from which numba then leaves those branches out. They compile a quarter sooner."""
 
 
 def _record(integers: str, floats: str) -> np.dtype[np.void]:
@@ -67,6 +71,10 @@ class Network(NamedTuple):
     """The variables' gaps in the rows that were last deduced, row by row."""
     gap_count: NDArray[np.int64]
     """One number: how many of `gaps` are in use."""
+
+    @property
+    def equations(self) -> Equations:
+        return None if np.isin(self.rules["kind"], (Kind.LOOKUP, Kind.ORDER)).all() else True
 
     def for_thread(self, rows: int) -> Network:
         """A copy in the form that kernels take, with room for the gaps of so many rows."""

@@ -21,7 +21,7 @@ from faircut.forest.constraints.lattice import (
     snap,
     to_grain,
 )
-from faircut.forest.constraints.network import WORD_BITS, Network
+from faircut.forest.constraints.network import WORD_BITS, Equations, Network
 from faircut.forest.contract import Matrix
 from faircut.forest.simd.jit import kernel, routine, step
 
@@ -34,7 +34,7 @@ _TURNS = 32  # for each rule, after which bounds that creep round a cycle are le
 
 
 @kernel
-def deduce_rows(network: Network, matrix: Matrix) -> int:
+def deduce_rows(network: Network, matrix: Matrix, equations: Equations) -> int:
     """Fill in place the gaps that follow exactly, and return how many stay open.
 
     All gaps are listed in the network for the repair, if it has room for those of every row.
@@ -54,7 +54,7 @@ def deduce_rows(network: Network, matrix: Matrix) -> int:
             variable, cell = network.variables[gaps[index].variable], cells[gaps[index].variable]
             cell.low, cell.high = variable.floor, variable.ceiling
             _wake(network, variable)
-        propagate(network, stop > first)
+        propagate(network, stop > first, equations)
         for index in range(first, stop):
             gap, cell = gaps[index], cells[gaps[index].variable]
             gap.row, gap.open, gap.low, gap.high = row, cell.open, cell.low, cell.high
@@ -82,7 +82,7 @@ def settle(network: Network, at: int, value: float) -> None:
 
 
 @routine
-def propagate(network: Network, approximate: bool | np.bool_) -> None:
+def propagate(network: Network, approximate: bool | np.bool_, equations: Equations) -> None:
     """Apply the waiting rules, always the first of them, until none is left.
 
     Approximations are for known cells. They would only magnify the errors of a forest's fills.
@@ -101,11 +101,11 @@ def propagate(network: Network, approximate: bool | np.bool_) -> None:
             continue
         if rule.kind == LOOKUP:
             _apply_lookup(network, rule)
-        elif is_group(rule):
+        elif equations is not None and is_group(rule):
             _apply_group(network, rule)
             network.agenda[word] &= ~bit  # it has woken itself, and has no more to say
         else:
-            _apply_arithmetic(network, rule)
+            _apply_arithmetic(network, rule, equations)
         word = 0
 
 
@@ -130,10 +130,10 @@ def _apply_group(network: Network, rule: Record) -> None:
 
 
 @step
-def _apply_arithmetic(network: Network, rule: Record) -> None:
+def _apply_arithmetic(network: Network, rule: Record, equations: Equations) -> None:
     """An equation gives its last open cell. Until then a sum bounds them, as an order does."""
     count, last = open_terms(network, rule)
-    if count == 1 and rule.kind != _ORDER:
+    if equations is not None and count == 1 and rule.kind != _ORDER:
         if rule.kind != _APPROXIMATION or last == rule.first_term:
             _apply_equation(network, rule, last)
     elif count:

@@ -19,7 +19,7 @@ from faircut.forest.constraints.lattice import (
     is_listed,
     snap,
 )
-from faircut.forest.constraints.network import Network
+from faircut.forest.constraints.network import Equations, Network
 from faircut.forest.constraints.one_hot import choose_member
 from faircut.forest.constraints.propagation import (
     LOG,
@@ -40,7 +40,9 @@ _ONE = np.uint64(1)  # set in a draw's key, so that it is never a fill's
 
 
 @kernel
-def repair_rows(network: Network, answers: Matrix, seed: int, first_row: int) -> None:
+def repair_rows(
+    network: Network, answers: Matrix, seed: int, first_row: int, equations: Equations
+) -> None:
     """Repair in place [answer, row, column], for the rows that were last deduced.
 
     The fills must be repaired before any draws, which need the probabilities that they hold.
@@ -60,7 +62,7 @@ def repair_rows(network: Network, answers: Matrix, seed: int, first_row: int) ->
         row_key = FILL if first_row == FILLS else key_of_row(answers[0, row], seed, first_row, row)
         for answer in range(len(answers)):
             key = FILL if first_row == FILLS else scramble(row_key + np.uint64(answer)) | _ONE
-            _repair(network, first, stop, answers[answer, row], key)
+            _repair(network, first, stop, answers[answer, row], key, equations)
 
 
 @kernel
@@ -79,7 +81,9 @@ def bound_rows(network: Network, filled: Matrix, lower: Matrix, upper: Matrix) -
 
 
 @step
-def _repair(network: Network, first: int, stop: int, row: Doubles, key: np.uint64) -> None:
+def _repair(
+    network: Network, first: int, stop: int, row: Doubles, key: np.uint64, equations: Equations
+) -> None:
     """Settle the open cells of one answer, whose gaps are those from `first` to `stop`."""
     for index in range(first, stop):
         gap = network.gaps[index]
@@ -90,17 +94,19 @@ def _repair(network: Network, first: int, stop: int, row: Doubles, key: np.uint6
     for index in range(first, stop):
         at = network.gaps[index].variable
         if network.cells[at].open:
-            _choose(network, at, key)
-            propagate(network, np.bool_(False))
+            _choose(network, at, key, equations)
+            propagate(network, np.bool_(False), equations)
         row[network.variables[at].column] = network.cells[at].value
 
 
 @step
-def _choose(network: Network, at: int, key: np.uint64) -> None:
+def _choose(network: Network, at: int, key: np.uint64, equations: Equations) -> None:
     """Settle one cell, or all the cells of its one-hot group."""
     variable, cell = network.variables[at], network.cells[at]
     value, balanced = cell.value, variable.levels > 0
     for link in range(variable.first_link, variable.stop_link):
+        if equations is None:
+            break
         rule = network.rules[network.links[link]]
         if is_group(rule):
             choose_member(network, rule, key)
@@ -116,8 +122,8 @@ def _choose(network: Network, at: int, key: np.uint64) -> None:
         coarse = is_listed(variable) or variable.step > variable.grain
         threshold = uniform(key, at) if key != FILL and coarse else NEAREST
         value = snap(network.entries, variable, value, cell.low, cell.high, threshold)
-    if variable.stop_link > variable.first_link and not fits(network, at, value):
-        value = replacement(network, at, value, key)
+    if variable.stop_link > variable.first_link and not fits(network, at, value, equations):
+        value = replacement(network, at, value, key, equations)
     settle(network, at, value)
 
 

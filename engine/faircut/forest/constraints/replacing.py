@@ -14,7 +14,7 @@ from faircut.forest.constraints.lattice import (
     snap,
     value_of,
 )
-from faircut.forest.constraints.network import Network
+from faircut.forest.constraints.network import Equations, Network
 from faircut.forest.constraints.propagation import (
     LOOKUP,
     PRODUCT,
@@ -30,7 +30,7 @@ _FLOAT_ERROR = 1e-12
 
 
 @routine
-def fits(network: Network, at: int, value: float) -> bool:
+def fits(network: Network, at: int, value: float, equations: Equations) -> bool:
     """Whether a value agrees with its lookups, and leaves an equation's last gap a valid value."""
     variable, cell = network.variables[at], network.cells[at]
     cell.value = value
@@ -39,7 +39,7 @@ def fits(network: Network, at: int, value: float) -> bool:
         if rule.kind == LOOKUP:
             if network.terms[rule.first_term].variable == at and contradicts(network, rule, value):
                 return False
-        elif rule.kind <= PRODUCT:
+        elif equations is not None and rule.kind <= PRODUCT:
             cell.open = False
             count, last = open_terms(network, rule)
             cell.open = True
@@ -59,7 +59,9 @@ def fits(network: Network, at: int, value: float) -> bool:
 
 
 @step
-def replacement(network: Network, at: int, proposal: float, key: np.uint64) -> float:
+def replacement(
+    network: Network, at: int, proposal: float, key: np.uint64, equations: Equations
+) -> float:
     """Find another value that fits, or failing that return the proposal.
 
     A number gets the nearest. A category gets the commonest, or for a draw one by its frequency.
@@ -69,26 +71,26 @@ def replacement(network: Network, at: int, proposal: float, key: np.uint64) -> f
     if variable.levels:
         for index in range(variable.first_entry, variable.stop_entry):
             entry = entries[index]
-            if fits(network, at, entry.key):
+            if fits(network, at, entry.key, equations):
                 better = entry.value > weight
                 weight = max(weight, entry.value) if key == FILL else weight + entry.value
                 if key != FILL:
                     better = uniform(key, len(network.cells) + index) * weight < entry.value
                 chosen = entry.key if better else chosen
     elif is_listed(variable) or variable.step > 0:
-        nearest = _nearest_key(network, at, proposal)
+        nearest = _nearest_key(network, at, proposal, equations)
         if not math.isnan(nearest):
             return nearest
         point = point_below(entries, variable, proposal)
         for turn in range(2, _NEIGHBOURS + 2):
             value = value_of(entries, variable, point + (turn // 2) * (1 - 2 * (turn % 2)))
-            if cell.low <= value <= cell.high and fits(network, at, value):
+            if cell.low <= value <= cell.high and fits(network, at, value, equations):
                 return value
     return chosen
 
 
 @step
-def _nearest_key(network: Network, at: int, proposal: float) -> float:
+def _nearest_key(network: Network, at: int, proposal: float, equations: Equations) -> float:
     """The nearest value that fits and is a key to some settled cell's value, or else NaN."""
     variable, cell = network.variables[at], network.cells[at]
     nearest = math.nan
@@ -102,6 +104,6 @@ def _nearest_key(network: Network, at: int, proposal: float) -> float:
             entry = network.entries[index]
             if abs(entry.value - value) <= near and cell.low <= entry.key <= cell.high:
                 further = abs(entry.key - proposal) >= abs(nearest - proposal)
-                if not further and fits(network, at, entry.key):
+                if not further and fits(network, at, entry.key, equations):
                     nearest = entry.key
     return nearest
