@@ -33,7 +33,7 @@ _RUNGS = (48, 8.0, 1), (12, 2.5, 1), (3, 1.0, 1), (3, 1.0, 2)
 _MOST_CLUSTER_ROWS = 16  # the rows of a larger cluster are hardly near copies
 _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
-_FINER_SLACK = 1.003  # so few trees understate what fine leaves give in the whole forest
+_SETBACK = 1.003  # of the error; after a worse rung, no finer one is tried
 _SURPRISE_SLACK = 0.01  # in log likelihood a cell
 _HALF_RANK_TIME = 0.78  # of a full leaf's
 _TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18, 0.12, 0.08
@@ -110,12 +110,16 @@ def choose_trees(
     (wanted, *coarsest), *finer = _rungs(data)
     best, room = trial(inputs, rung(settings, wanted, *coarsest)), 1.0
     inputs = _refilled(inputs, best.out_of_bag, data.sample.folds)
+    last = best
     for leaf_rows, *others in finer:
-        if (tried := rung(settings, leaf_rows, *others)) != best.settings:
-            if (found := trial(inputs, tried)).error > _FINER_SLACK * best.error:
-                break
-            best, inputs = found, _refilled(inputs, found.out_of_bag, data.sample.folds)
-        wanted = leaf_rows
+        if (tried := rung(settings, leaf_rows, *others)) != last.settings:
+            last = trial(inputs, tried)
+        if last.error > _SETBACK * best.error:
+            break
+        if last.error < best.error:
+            inputs = _refilled(inputs, last.out_of_bag, data.sample.folds)
+        if last.error <= best.error:
+            best, wanted = last, leaf_rows
 
     roomier = best.settings if given.megabytes else sized(best.settings, wanted, _ROOMIER)
     found = best if roomier == best.settings else trial(best.inputs, roomier)
