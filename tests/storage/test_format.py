@@ -1,4 +1,4 @@
-"""Files written by the first release must give the same answers for good."""
+"""Files written by a release must give the same answers for good."""
 
 import json
 from pathlib import Path
@@ -7,9 +7,11 @@ import pytest
 
 from faircut.columns.text.dates import is_date, read_moment
 from faircut.imputer import Imputer
-from tests.storage.fixtures.make import answers
+from faircut.storage.layout import FORMAT
+from tests.storage.fixtures.make import answers, draws
 
-KINDS = {"number", "integer", "boolean", "category", "date", "datetime"}
+_FIRST_KINDS = {"number", "integer", "boolean", "category", "date", "datetime"}
+KINDS = {1: _FIRST_KINDS, 2: _FIRST_KINDS | {"duration"}}
 FIXTURES = sorted(Path(__file__).with_name("fixtures").glob("*.fcf"))
 
 
@@ -20,13 +22,29 @@ def flat(node, path=()):
     return {key: leaf for at, child in children for key, leaf in flat(child, (*path, at)).items()}
 
 
-@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
+def name_of(path):
+    return path.stem
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=name_of)
 def test_a_released_file_gives_its_recorded_answers(path):
     imputer = Imputer.open(path)
-    assert {column.kind for column in imputer.schema.modelled} == KINDS
+    assert {column.kind for column in imputer.schema.modelled} == KINDS[imputer.format]
     assert f"format-{imputer.describe()['format']}-" in path.name
-    found = flat(answers(imputer))
-    recorded = flat(json.loads(path.with_suffix(".json").read_text()))
+    compare(answers(imputer), path.with_suffix(".json"))
+
+
+@pytest.mark.parametrize("path", [path for path in FIXTURES if "factor" in path.name], ids=name_of)
+def test_a_released_file_gives_its_recorded_draws(path):
+    compare(draws(Imputer.open(path)), path.with_suffix(".draws.json"))
+
+
+def test_the_newest_format_has_a_fixture_of_each_method():
+    assert {f"format-{FORMAT}-factor", f"format-{FORMAT}-paper"} <= set(map(name_of, FIXTURES))
+
+
+def compare(given, path):
+    found, recorded = flat(given), flat(json.loads(path.read_text()))
     assert found.keys() == recorded.keys()
     for key, value in recorded.items():
         # Another CPU adds in another order, which can move the last digits that are kept.

@@ -78,6 +78,15 @@ def test_chosen_parameters_are_used(rng):
     assert not len(arrays["forests.0.corrector.first"])
 
 
+def test_repeated_forests_are_averaged_and_one_of_them_draws(rng):
+    table, truth = mixed(600, rng), mixed(2000, rng)
+    one, three = (grow(table, MIXED_LEVELS, trees=4, repeats=n, corrector=False) for n in (1, 3))
+    assert [member.scope.drawn.sum() for member in three.forest.model.members] == [0, 0, 8]
+    asked = without(truth, 3, 4)
+    assert rmse(filled(three, asked), truth) < rmse(filled(one, asked), truth)
+    assert drawn(three, asked)[0].std(axis=0) == pytest.approx(truth.std(axis=0), rel=0.15)
+
+
 def test_megabytes_bound_the_trees(rng):
     grown = grow(mixed(8000, rng), MIXED_LEVELS, megabytes=0.5, corrector=False)
     assert sum(array.nbytes for array in grown.forest.arrays.values()) < 0.6e6

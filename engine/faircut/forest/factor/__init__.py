@@ -12,6 +12,7 @@ from faircut.forest.settings import Setting
 
 _DEFAULT = {
     "trees": Setting(24, 1, 2048),
+    "repeats": Setting(1, 1, 64),
     "visits": Setting(None, 1, 2048),
     "tolerance": Setting(None, 0.0, 1000.0),
     "thrift": Setting(0.012, 0.0, 1.0),
@@ -40,7 +41,12 @@ PRESETS = {
     "default": _DEFAULT,
     "fast": _preset(trees=16, thrift=0.04, megabytes=1.8, groups=False),
     "accurate": _preset(
-        trees=96, thrift=0.002, max_rows=2_000_000, rows_per_tree=131_072, examples=400_000
+        trees=32,
+        repeats=3,
+        thrift=0.002,
+        max_rows=2_000_000,
+        rows_per_tree=131_072,
+        examples=200_000,
     ),
 }
 

@@ -59,14 +59,14 @@ class FactorForest:
         for scope in (member.scope for member in self.model.members):
             seen = scope.columns != self.model.target
             filled = (scope.weights > 0) | (scope.drawn > 0)
-            groups.append(
-                {
-                    "columns": [labels.name(int(at)) for at in scope.columns[seen & filled]],
-                    "evidence": [labels.name(int(at)) for at in scope.columns[seen & ~filled]],
-                    "whole": len(scope.columns) == self._width[0],
-                }
-            )
-        return {"groups": groups if len(groups) > 1 else []}
+            group = {
+                "columns": [labels.name(int(at)) for at in scope.columns[seen & filled]],
+                "evidence": [labels.name(int(at)) for at in scope.columns[seen & ~filled]],
+                "whole": len(scope.columns) == self._width[0],
+            }
+            groups.append((scope.columns.tobytes(), group))
+        distinct = list(dict(groups).values())  # a group may have several forests
+        return {"groups": distinct if len(distinct) > 1 else []}
 
     def workspace(self) -> Workspace:
         """The calling thread's, pinned."""

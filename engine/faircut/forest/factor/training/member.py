@@ -20,8 +20,8 @@ from faircut.forest.factor.training.network.shrinkage import (
 )
 from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.ensemble import grow_ensemble
+from faircut.forest.factor.training.trees.mixing import choose_mixing
 from faircut.forest.factor.training.trees.tuning import (
-    choose_mixing,
     choose_trees,
     tree_settings,
 )

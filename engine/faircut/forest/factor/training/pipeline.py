@@ -41,11 +41,22 @@ def grow(training: Training) -> Grown:
     with ThreadPoolExecutor(training.threads) as pool:
         job = _Job(training, settings, rng, pool)
         data = job.data_of(job.groups[0].columns, pool, rng)
-        forests = job.train_forests(data)
-        training.progress("measuring", 0.9)
+        forests = job.train_forests(data, job.groups, 0)
         blends = choose_blend(data, job.groups, forests)
+        groups = [job.groups[blend.group] for blend in blends]
+        blends = [
+            blend._replace(weights=blend.weights / np.float32(settings.repeats)) for blend in blends
+        ]
         kept = [(job.groups[blend.group], forests[blend.group], blend) for blend in blends]
+        chosen = kept[0][1].settings
+        for repeat in range(1, settings.repeats):  # these add to the fills, and draw nothing
+            undrawn = [blend._replace(drawn=0 * blend.drawn) for blend in blends]
+            kept = [
+                *zip(groups, job.train_forests(data, groups, repeat), undrawn, strict=True),
+                *kept,
+            ]
 
+        training.progress("measuring", 0.9)
         validation = _model(data, kept, "validation_trees")
         links = choose_links(data, validation, job.megabytes) if settings.precedents else None
         if links:
@@ -59,9 +70,9 @@ def grow(training: Training) -> Grown:
     if links:
         model = model._replace(precedents=links.precedents(np.ones(len(data.sample.rows), bool)))
     used = replace(
-        kept[0][1].settings,
+        chosen,
         megabytes=job.megabytes,
-        groups=len(kept) > 1,
+        groups=len(groups) > 1,
         corrector=any(forest.settings.corrector for _, forest, _ in kept),
         precedents=bool(links),
     )
@@ -98,28 +109,32 @@ class _Job:
         target = int(np.searchsorted(columns, target)) if target in columns else NO_COLUMN
         return TrainingData(sample, encoding, target, self._validation_gaps[:, columns], pool)
 
-    def train_forests(self, whole: TrainingData) -> list[TrainedForest]:
-        """One for each group. The first is the whole table's, whose trees share the threads."""
-        count, (first, *others) = len(self.groups), self.groups
-        done = iter(range(2, count + 1))
+    def train_forests(
+        self, whole: TrainingData, groups: list[Group], repeat: int
+    ) -> list[TrainedForest]:
+        """One for each group. The whole table's trees share the threads; others get one each."""
+        first, others = self.groups[0], [group for group in groups if group is not self.groups[0]]
+        forests: list[TrainedForest] = []
+
+        def report(phase: str, share: float = 0.0) -> None:
+            done = (repeat + (len(forests) + share) / len(groups)) / self._settings.repeats
+            self._training.progress(phase, 0.05 + 0.85 * done)
 
         def train(data: TrainingData, group: Group, rng: np.random.Generator) -> TrainedForest:
-            def progress(phase: str, share: float) -> None:
-                if group is first:
-                    self._training.progress(phase, 0.05 + 0.85 * share / count)
-
             size = self.megabytes if group is first else self.megabytes / len(others) ** _SHARING
             gaps = self._example_gaps[:, : data.sample.fitted, group.columns]
+            progress = report if group is first else lambda phase, share: None
             return train_forest(data, gaps, self._settings, size, rng, progress)
 
         def train_alone(group: Group, rng: np.random.Generator) -> TrainedForest:
             with ThreadPoolExecutor(1) as own:
                 return train(self.data_of(group.columns, own, rng), group, rng)
 
-        forests = [train(whole, first, self._rng)]
+        if len(others) < len(groups):
+            forests.append(train(whole, first, self._rng))
         for forest in self._pool.map(train_alone, others, self._rng.spawn(len(others))):
             forests.append(forest)
-            self._training.progress("growing groups", 0.05 + 0.85 * next(done) / count)
+            report("growing groups")
         return forests
 
     def _mask_held_out(self) -> tuple[Matrix, Mask]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 
@@ -10,6 +11,7 @@ class ForestSettings:
     """docs/methods.md explains each. None is left for the validation rows to choose."""
 
     trees: int
+    repeats: int
     visits: int | None
     tolerance: float | None
     thrift: float
@@ -27,3 +29,10 @@ class ForestSettings:
     corrector: bool
     examples: int
     precedents: bool
+
+    def cost(self, error: float, work: float) -> float:
+        """What a choice that takes time is judged by. The least wins.
+
+        Work is counted and never timed, so that training gives the same model each time.
+        """
+        return math.log(error + 1e-9) + self.thrift * math.log2(work)

@@ -22,7 +22,7 @@ from faircut.forest.factor.training.network.backpropagation import (
     new_minibatch,
     respond,
 )
-from faircut.forest.factor.training.network.shrinkage import Network, corrected
+from faircut.forest.factor.training.network.shrinkage import TrainedNetwork, corrected
 from faircut.forest.factor.training.validation.data import MOST_FLOATS, TrainingData, masked
 from faircut.forest.factor.training.validation.masks import Mask
 from faircut.forest.factor.training.validation.unfinished import posteriors_of
@@ -47,7 +47,7 @@ def train_network(
     mixtures: Floats,
     rng: np.random.Generator,
     progress: Callable[[float], None],
-) -> Network | None:
+) -> TrainedNetwork | None:
     """The network that does best on the masked held-out rows, whose posteriors are `mixtures`.
 
     It learns from the out-of-bag answers for the first rows with `gaps`, [copy, row, column].
@@ -68,7 +68,7 @@ def train_network(
         )
         setbacks += 1
         if error < least:
-            best, least, setbacks = Network(_finished(examples, layers), changes), error, 0
+            best, least, setbacks = TrainedNetwork(_finished(examples, layers), changes), error, 0
         progress((check + 1) / _CHECKS)
         if setbacks == _PATIENCE:
             break

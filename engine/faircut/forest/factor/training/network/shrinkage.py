@@ -29,7 +29,7 @@ _SLOPE_SHARE = 0.7  # the widening flattens towards few gaps, which few masked r
 _POOLED_VARIANCE = 4.0  # of gap shares, summed over cells, at which a slope is half its own
 
 
-class Network(NamedTuple):
+class TrainedNetwork(NamedTuple):
     corrector: Corrector
     changes: Floats  # [example, output]: its outputs for the masked held-out rows
 
@@ -70,7 +70,7 @@ def corrected(
 
 
 def fit_shrinkage(
-    data: TrainingData, plain: Corrector, mixtures: Floats, network: Network | None
+    data: TrainingData, plain: Corrector, mixtures: Floats, network: TrainedNetwork | None
 ) -> Corrector:
     """Choose each column's shrinkage and gate. A network that does not help is dropped.
 

@@ -1,8 +1,4 @@
-"""Letting held-out cells choose the settings that the caller left open.
-
-Where a choice costs time, it is the one with the least log(error) + thrift * log2(time). The time
-is counted from the work done and never measured, so that training gives the same model each time.
-"""
+"""Letting held-out cells choose the settings of the trees that the caller left open."""
 
 from __future__ import annotations
 
@@ -17,44 +13,39 @@ from faircut.forest.factor.model import leaf_layout
 from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import Prior
-from faircut.forest.factor.training.trees.ensemble import SEEN, Ensemble, TreeInputs, grow_ensemble
+from faircut.forest.factor.training.trees.ensemble import SEEN, TreeInputs, grow_ensemble
 from faircut.forest.factor.training.trees.tree import Root, TreeSettings, fit_root
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.sample import Rows
 from faircut.forest.factor.training.validation.unfinished import posteriors_of
-from faircut.forest.simd.lanes import WIDTH, padded
+from faircut.forest.simd.lanes import WIDTH
 from faircut.forest.simd.random import seeded
+
+
+class _Rung(NamedTuple):
+    """One step of the ladder from coarse leaves to fine ones."""
+
+    leaf_rows: int
+    smoothing: float
+    steps: int
+
 
 _ROOTS = (RANK, 1.0), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
 _SIMPLER_GAIN = 0.997  # of the error; a lower rank binds the leaves too
 _ROOT_ROWS = 4000
-# Rows in a leaf, smoothing and steps of EM, from coarse to fine.
-_RUNGS = (48, 8.0, 1), (12, 2.5, 1), (3, 1.0, 1), (3, 1.0, 2)
+_RUNGS = _Rung(48, 8.0, 1), _Rung(12, 2.5, 1), _Rung(3, 1.0, 1), _Rung(3, 1.0, 2)
 _MOST_CLUSTER_ROWS = 16  # the rows of a larger cluster are hardly near copies
 _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
 _SETBACK = 1.003  # of the error; after a worse rung, no finer one is tried
 _SURPRISE_SLACK = 0.01  # in log likelihood a cell
 _HALF_RANK_TIME = 0.78  # of a full leaf's
-_TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18, 0.12, 0.08
 _TRIAL_TEMPERATURES = 0.6, 0.25
-_MOST_VISITS = 4 * WIDTH
-_TOLERANCES = 0.04, 0.02, 0.01, 0.005, 0.0025, 0.0
 
 _USUAL_TREES = 24
 _BYTES_PER_ROW, _LEAST_BYTES, _MOST_BYTES = 350, 4e6, 48e6
 _ROOMIER, _ROOMIER_GAIN = 2.5, 0.985  # a forest may be so much larger, for this share of the error
 _LEAF_FULLNESS = 1.45  # a leaf's rows on average, over the least allowed
-
-
-class _Trial(NamedTuple):
-    """A small forest, grown to judge its settings."""
-
-    settings: ForestSettings
-    error: float
-    inputs: TreeInputs
-    trees: Trees
-    out_of_bag: Trees
 
 
 def usual_megabytes(rows: int, trees: int) -> float:
@@ -86,60 +77,86 @@ def choose_trees(
 
     `megabytes` is the forest's share of the model's size.
     """
-    seed = int(rng.integers(2**63))  # the same for every trial, which makes them alike to compare
-
-    def trial(inputs: TreeInputs, tried: ForestSettings) -> _Trial:
-        shape, own = tree_settings(tried), np.random.default_rng(seed)
-        ensemble = grow_ensemble(inputs, shape, _TRIAL_TREES, data.sample.fitted, own)
-        rounds = [replace(tried, visits=WIDTH, temperature=t) for t in _TRIAL_TEMPERATURES]
-        errors = [data.error(ensemble.trees(one_round)) for one_round in rounds]
-        chosen = rounds[np.argmin(errors)]
-        return _Trial(
-            tried, min(errors), inputs, ensemble.trees(chosen), ensemble.out_of_bag(chosen)
-        )
-
-    def sized(settings: ForestSettings, leaf_rows: int, room: float) -> ForestSettings:
-        least = _affordable_leaf_rows(data, settings, room * megabytes)
-        return replace(settings, leaf_rows=given.leaf_rows or max(leaf_rows, least))
-
-    def rung(settings: ForestSettings, rows: int, smoothing: float, steps: int) -> ForestSettings:
-        fixed = {"smoothing": given.smoothing or smoothing, "steps": given.steps or steps}
-        return sized(replace(settings, **fixed), rows, 1.0)  # type: ignore[arg-type]
-
+    seed = int(rng.integers(2**63))
     inputs, settings, pseudo_count = _choose_root(data, given, rng)
-    (wanted, *coarsest), *finer = _rungs(data)
-    best, room = trial(inputs, rung(settings, wanted, *coarsest)), 1.0
+    trials = _TrialRunner(data, given, seed)
+    coarsest, *finer = _rungs(data)
+    best = last = trials.run(inputs, settings, coarsest, megabytes)
     inputs = _refilled(inputs, best.out_of_bag, data.sample.folds)
-    last = best
-    for leaf_rows, *others in finer:
-        if (tried := rung(settings, leaf_rows, *others)) != last.settings:
-            last = trial(inputs, tried)
+    for rung in finer:
+        last = trials.run(inputs, settings, rung, megabytes, last)
         if last.error > _SETBACK * best.error:
             break
         if last.error < best.error:
             inputs = _refilled(inputs, last.out_of_bag, data.sample.folds)
-        if last.error <= best.error:
-            best, wanted = last, leaf_rows
+        best = min(last, best, key=lambda trial: trial.error)
 
-    roomier = best.settings if given.megabytes else sized(best.settings, wanted, _ROOMIER)
-    found = best if roomier == best.settings else trial(best.inputs, roomier)
-    if found.error < _ROOMIER_GAIN * best.error:
-        best, room = found, _ROOMIER
+    if given.megabytes is None:
+        roomier = trials.run(best.inputs, settings, best.rung, _ROOMIER * megabytes, best)
+        if roomier.error < _ROOMIER_GAIN * best.error:
+            best, megabytes = roomier, _ROOMIER * megabytes
 
     # Splits that explain nothing only add noise, and flatten the slopes of a linear table.
     if data.scorers and given.leaf_rows is None:
-        found = trial(best.inputs, rung(settings, len(data.sample.rows), *_RUNGS[0][1:]))
-        as_right = found.error * _clear_gain(data) < best.error
-        if as_right and data.surprise(found.trees) < data.surprise(best.trees) + _SURPRISE_SLACK:
-            best, wanted = found, len(data.sample.rows)
+        whole = _RUNGS[0]._replace(leaf_rows=len(data.sample.rows))
+        unsplit = trials.run(best.inputs, settings, whole, megabytes)
+        as_right = unsplit.error * data.clear_gain < best.error
+        if as_right and data.surprise(unsplit.trees) < data.surprise(best.trees) + _SURPRISE_SLACK:
+            best = unsplit
 
     if given.rank is None and _room(settings.rank) == RANK:
-        root = _fit_root(data, HALF_RANK, pseudo_count, rng)
-        tried = sized(replace(best.settings, rank=HALF_RANK), wanted, room)
-        found = trial(replace(best.inputs, root=root), tried)
-        if _cost(found.error, _HALF_RANK_TIME, given) <= _cost(best.error, 1.0, given):
-            best, inputs = found, replace(inputs, root=root)
+        root, halved = (
+            _fit_root(data, HALF_RANK, pseudo_count, rng),
+            replace(settings, rank=HALF_RANK),
+        )
+        half = trials.run(replace(best.inputs, root=root), halved, best.rung, megabytes)
+        if given.cost(half.error, _HALF_RANK_TIME) <= given.cost(best.error, 1.0):
+            best, inputs = half, replace(inputs, root=root)
     return inputs, best.settings
+
+
+class _TrialForest(NamedTuple):
+    """A small forest, grown to judge its settings."""
+
+    rung: _Rung
+    settings: ForestSettings
+    inputs: TreeInputs
+    error: float
+    trees: Trees
+    out_of_bag: Trees
+
+
+class _TrialRunner(NamedTuple):
+    data: TrainingData
+    given: ForestSettings
+    seed: int  # the same for every trial, which makes them alike to compare
+
+    def run(
+        self,
+        inputs: TreeInputs,
+        settings: ForestSettings,
+        rung: _Rung,
+        megabytes: float,
+        earlier: _TrialForest | None = None,
+    ) -> _TrialForest:
+        """Try a rung, as far as the caller and the size allow, unless `earlier` already did."""
+        data, given = self.data, self.given
+        affordable = _affordable_leaf_rows(data, settings, megabytes)
+        tried = replace(
+            settings,
+            leaf_rows=given.leaf_rows or max(rung.leaf_rows, affordable),
+            smoothing=given.smoothing or rung.smoothing,
+            steps=given.steps or rung.steps,
+        )
+        if earlier and earlier.settings == tried:
+            return earlier._replace(rung=rung)
+        shape, rng = tree_settings(tried), np.random.default_rng(self.seed)
+        ensemble = grow_ensemble(inputs, shape, _TRIAL_TREES, data.sample.fitted, rng)
+        rounds = [replace(tried, visits=WIDTH, temperature=t) for t in _TRIAL_TEMPERATURES]
+        errors = [data.error(ensemble.trees(one_round)) for one_round in rounds]
+        chosen = rounds[np.argmin(errors)]
+        routed = ensemble.trees(chosen), ensemble.out_of_bag(chosen)
+        return _TrialForest(rung, tried, inputs, min(errors), *routed)
 
 
 def _choose_root(
@@ -155,7 +172,7 @@ def _choose_root(
         ensemble = grow_ensemble(inputs, root_alone, 0, data.sample.fitted, rng)
         trees = ensemble.trees(replace(settings, visits=0, temperature=1.0))
         error = data.error(trees)
-        if error < min(_SIMPLER_GAIN, _clear_gain(data)) * least:
+        if error < min(_SIMPLER_GAIN, data.clear_gain) * least:
             least, best = error, (inputs, trees, rank, pseudo_count)
     inputs, trees, rank, pseudo_count = best
     return _refilled(inputs, trees, None), replace(settings, rank=rank), pseudo_count
@@ -167,51 +184,13 @@ def _fit_root(data: TrainingData, rank: int, pseudo_count: float, rng: np.random
     return fit_root(data.encoding, bag, rank, pseudo_count, rng)
 
 
-def _rungs(data: TrainingData) -> list[tuple[int, float, int]]:
+def _rungs(data: TrainingData) -> list[_Rung]:
     """Where rows come in clusters, the first rungs count a cluster as one row."""
     rungs, scale = [], min(data.sample.cluster_rows, _MOST_CLUSTER_ROWS)
     while scale > 1.5:
-        rungs.append((round(_RUNGS[0][0] * scale), _RUNGS[0][1] * scale, 1))
+        rungs.append(_Rung(round(_RUNGS[0].leaf_rows * scale), _RUNGS[0].smoothing * scale, 1))
         scale /= 4
     return [*rungs, *_RUNGS]
-
-
-def choose_mixing(
-    data: TrainingData, validation: Ensemble, given: ForestSettings
-) -> ForestSettings:
-    """Choose the temperature, how many trees a record may walk, and when it stops early."""
-    best, least = given, math.inf
-    for temperature in _TEMPERATURES if given.temperature is None else [given.temperature]:
-        tried = replace(given, visits=padded(given.visits or 2 * WIDTH), temperature=temperature)
-        error = data.error(validation.trees(tried))
-        if least < math.inf and error > _clear_gain(data) * least:
-            break
-        best, least = tried, error
-
-    def cost(settings: ForestSettings) -> float:
-        error, visits = data.error_and_visits(validation.trees(settings))
-        return _cost(error, visits, given)
-
-    most = padded(given.visits or max(given.trees, _MOST_VISITS))
-    tolerances = _TOLERANCES if given.tolerance is None else [given.tolerance]
-    fewer = [] if given.visits else [WIDTH, 2 * WIDTH]
-    if not data.scorers:
-        return replace(best, tolerance=tolerances[-1])
-    choices = [replace(best, visits=visits, tolerance=tolerances[-1]) for visits in fewer]
-    choices += [replace(best, visits=most, tolerance=tolerance) for tolerance in tolerances]
-    return min(choices, key=cost)
-
-
-def _clear_gain(data: TrainingData) -> float:
-    """The ratio of two errors that gains 1 in log likelihood, which chance seldom does.
-
-    A strong prior or a low temperature must gain that much, since it flattens the slopes of draws.
-    """
-    return 1 - 1 / max(sum(scorer.evidence for scorer in data.scorers), 2)
-
-
-def _cost(error: float, time: float, settings: ForestSettings) -> float:
-    return math.log(error + 1e-9) + settings.thrift * math.log2(time)
 
 
 def _refilled(inputs: TreeInputs, trees: Trees, folds: Rows | None) -> TreeInputs:

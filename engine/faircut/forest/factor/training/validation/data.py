@@ -52,6 +52,14 @@ class TrainingData:
         held_out = self.answers[sample.fitted :]
         self.scorers = list(scorers_of(blank, self.validate(blank), held_out, self.deviations))
 
+    @property
+    def clear_gain(self) -> float:
+        """The ratio of two errors that gains 1 in log likelihood, which chance seldom does.
+
+        A strong prior or a low temperature must gain that much, as it flattens the slopes of draws.
+        """
+        return 1 - 1 / max(sum(scorer.evidence for scorer in self.scorers), 2)
+
     def model(self, trees: Trees | None = None, corrector: Corrector | None = None) -> FactorModel:
         return lone_model(self.encoding, self.target, trees, corrector)
 
