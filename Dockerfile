@@ -14,13 +14,13 @@ COPY pyproject.toml README.md ./
 COPY engine engine
 COPY app app
 RUN pip install --constraint requirements.txt --build-constraint requirements.txt .
-# Compile the kernels of both methods now, so that no container has to. numba reads its cache
-# only if it could also write there: group 0 may, whichever user a platform picks.
-RUN for preset in default paper-mid; do \
-        faircut train /opt/faircut/share/penguins.csv -o warm.fcf --preset $preset \
-     && python -c "from faircut.internal import Imputer; Imputer.open('warm.fcf').warm()" \
-     || exit 1; \
-    done \
+# Compile the kernels now, so that no container has to: those that train, and through the format
+# fixtures, those that fill for every format, method and stage. numba reads its cache only if it
+# could also write there: group 0 may, whichever user a platform picks.
+COPY tests/storage/fixtures fixtures
+RUN faircut train /opt/faircut/share/penguins.csv -o fixtures/default.fcf \
+ && faircut train /opt/faircut/share/penguins.csv -o fixtures/paper.fcf --preset paper-mid \
+ && python -c "import sys; from faircut.internal import Imputer; [Imputer.open(path).warm() for path in sys.argv[1:]]" fixtures/*.fcf \
  && chmod -R g=u /var/cache/faircut
 
 FROM ${PYTHON_IMAGE}

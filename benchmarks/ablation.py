@@ -31,7 +31,7 @@ STAGES = [
     ("outages", False),
     ("constraints", False),
     ("backtest", False),
-    ("tolerance", 0),
+    ("thrift", 0),
 ]
 SMALL_TABLES = {
     "gaps": ("abalone", "hmeq", "hypothyroid", "wine"),

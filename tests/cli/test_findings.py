@@ -96,7 +96,8 @@ def test_a_wide_table_shows_its_groups(tmp_path):
     feeds = random.normal(size=(400, 8)).repeat(8, axis=1) + random.normal(0, 0.4, (400, 64))
     names = [f"{feed}{number}" for feed in "abcdefgh" for number in range(8)]
     table = pd.DataFrame(feeds.round(2), columns=names)
-    result, model, _ = train(table, tmp_path, "--preset", "fast", "--set", "constraints=false")
+    settings = "--set", "constraints=false", "--set", "groups=true"
+    result, model, _ = train(table, tmp_path, "--preset", "fast", *settings)
     assert "These are 60 of the columns" in result.text
     described, text = faircut.load(model).describe(), words(run("inspect", model).text)
     groups = [group for group in described["groups"] if not group["whole"]]

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from faircut.forest import algebra
+from faircut.forest.simd import algebra
 from faircut.forest.simd.lanes import WIDTH, load, store
 
 

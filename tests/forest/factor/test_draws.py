@@ -49,11 +49,10 @@ def test_balanced_draws_depend_on_the_record_and_the_seed_alone(grown, rng):
 def test_columns_never_known_together_are_independent_given_the_rest(rng):
     age = rng.normal(size=(2000, 1))
     table = np.hstack([age, 0.4 * age + rng.normal(size=(2000, 2))])
-    truth = np.corrcoef(table[:, 1:].T)[0, 1]
     table[:1000, 1] = table[1000:, 2] = np.nan
     grown = grow(table)
-    for rows in drawn(grown, table, 3):
-        assert np.corrcoef(rows[:, 1:].T)[0, 1] == pytest.approx(truth, abs=0.1)
+    found = [np.corrcoef(rows[:, 1:].T)[0, 1] for rows in drawn(grown, table, 16)]
+    assert np.mean(found) == pytest.approx(0.16 / 1.16, abs=0.04)  # all of it through age
     assert np.array_equal(
         filled(grown, table)[:1000, 1], filled(grown, without(table, 2))[:1000, 1]
     )

@@ -138,7 +138,7 @@ class Quality(Closed):
     drift: list[str] = Field(description="The columns that are filled worse in later rows.")
 
 
-class Constraint(Closed):
+class ConstraintDescription(Closed):
     kind: str
     columns: list[str]
     text: str
@@ -169,5 +169,5 @@ class Description(Identity):
     columns: list[ColumnDescription]
     left_out: list[LeftOut]
     quality: Quality
-    constraints: list[Constraint] = _if_present()
+    constraints: list[ConstraintDescription] = _if_present()
     not_applicable: list[NotApplicableRule] = _if_present()
