@@ -77,6 +77,8 @@ GUIDING = {
     "gapminder": Table("dslabs::gapminder", LATER + FEEDS, time="year"),
     "lending": Table("modeldata::lending_club", FEEDS),
     "churn": Table("modeldata::wa_churn", FEEDS),
+    "diamonds": Table("ggplot2::diamonds", (*SCORECARD, "outage")),
+    "computers": Table("Ecdat::Computers", (*SCORECARD, "outage", *LATER), time="trend"),
     "caravan": Table("ISLR::Caravan", WIDE),
     "ames": Table("modeldata::ames", WIDE),
     "loans": Table("openintro::loans_full_schema", WIDE, drop=("emp_title",)),
@@ -87,10 +89,10 @@ GUIDING = {
 # These were chosen by their shapes alone, before any result on them was known. Never tune on them.
 # A table that comes to guide a change moves to the list above.
 UNSEEN = {
-    "diamonds": Table("ggplot2::diamonds", (*SCORECARD, "outage")),
+    "college": Table("AER::CollegeDistance", (*SCORECARD, "outage")),
     "medical": Table("AER::NMES1988", (*SCORECARD, "outage")),
     "credit": Table("modeldata::credit_data", (*SCORECARD, "outage", *DOWNSTREAM), label="Status"),
-    "computers": Table("Ecdat::Computers", (*SCORECARD, "outage", *LATER), time="trend"),
+    "homes": Table("mosaicData::SaratogaHouses", (*SCORECARD, "outage")),
     "crashes": Table("DAAG::nassCDS", LATER, time="yearacc", drop=("caseid",)),
     "wages": Table("sampleSelection::nlswork", LATER, time="year", drop=("idcode",)),
     "rodents": Table("ratdat::complete_old", LATER, time="year", drop=("record_id",)),

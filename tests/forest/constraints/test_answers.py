@@ -260,3 +260,22 @@ def test_a_pickled_model_keeps_its_constraints(orders_model, new_orders):
     asked = hide(new_orders[:50], 0.4)
     copy = pickle.loads(pickle.dumps(orders_model))
     pd.testing.assert_frame_equal(copy.impute(asked), orders_model.impute(asked))
+
+
+def test_a_key_that_no_lookup_fits_is_not_filled_with_a_value_never_seen():
+    rng = np.random.default_rng(0)
+    month = rng.integers(1, 31, 1500)
+    adverts = rng.permutation(np.arange(40, 340, 7))[month]
+    table = pd.DataFrame({"month": month, "adverts": adverts, "x": month + rng.normal(0, 3, 1500)})
+    model = train(table)
+    assert "lookup" in {entry["kind"] for entry in model.describe()["constraints"]}
+    for asked in (without(table, "month", "adverts"), without(table, "month").assign(adverts=41)):
+        assert model.impute(asked)["month"].between(1, 30).all()
+
+
+def test_a_product_passes_a_zero_only_to_a_column_that_comes_near_zero():
+    rng = np.random.default_rng(0)
+    depth, width = rng.normal(60, 1.5, 800).round(1), rng.lognormal(1, 0.8, 800).round(2)
+    model = train(pd.DataFrame({"depth": depth, "width": width, "area": (depth * width).round(2)}))
+    assert model.impute_record({"depth": 61.0, "width": 0.0})["area"] == 0
+    assert 50 < model.impute_record({"width": 2.0, "area": 0.0})["depth"] < 70

@@ -6,6 +6,7 @@ wait for nobody, and would kill a worker that is slow to answer it, as one that 
 
 from __future__ import annotations
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -25,6 +26,8 @@ from faircut_app.service.shared_folder import SharedFolder, shared_folder
 
 _TICK_SECONDS = 0.05
 _RESTART_SECONDS = 1.0  # between two starts in one slot, so that a crash loop leaves the CPU alone
+# At Python's own 700, the collector would walk the imports, and a batch's records, many times.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def supervise(settings: Settings) -> int:
@@ -41,6 +44,7 @@ def supervise(settings: Settings) -> int:
 
 def _work(given: WorkerSettings) -> None:
     start_logging()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         # Imported here, so that numba and FastAPI stay out of the supervisor.
         from faircut_app.service.process.worker import work

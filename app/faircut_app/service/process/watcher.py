@@ -22,9 +22,6 @@ _START_POLL_SECONDS = 0.02
 # record needs it several times, and Python's own 5 ms would be a hundred times its whole cost.
 _SWITCH_SECONDS = 20e-6
 
-# At Python's own 700, the garbage collector would walk a batch's records many times.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
-
 
 class Watcher:
     def __init__(self, service: Service, given: WorkerSettings) -> None:
@@ -63,7 +60,6 @@ class Watcher:
             time.sleep(_START_POLL_SECONDS)
             self._refresh()
         gc.freeze()  # or each full collection would walk all of numba's objects
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_SWITCH_SECONDS)
         self._registry.is_settled = True
         self.may_accept.set()

@@ -41,7 +41,7 @@ _VARIABLE = _record(
     floats="grain origin step floor ceiling offset factor mean deviation",
 )
 _RULE = _record(
-    integers="kind first_term stop_term first_entry stop_entry",
+    integers="kind is_partial first_term stop_term first_entry stop_entry",
     floats="constant tolerance precision",
 )
 _TERM = _record(integers="variable", floats="weight rounding")
@@ -111,7 +111,8 @@ def build_network(findings: Findings, shape: Shape) -> Network:
         holder["stop_entry"] = entry_count
         if constraint.kind == Kind.VALUES:
             continue
-        holder["kind"] = Kind.LOOKUP if constraint.kind == Kind.IMPLICATION else constraint.kind
+        holder["is_partial"] = constraint.kind == Kind.IMPLICATION
+        holder["kind"] = Kind.LOOKUP if holder["is_partial"] else constraint.kind
         holder["constant"], holder["tolerance"] = constraint.constant, constraint.tolerance
         holder["precision"] = constraint.precision
         holder["first_term"], holder["stop_term"] = len(terms), len(terms) + len(members)

@@ -30,6 +30,9 @@ ONE_HOT, AT_MOST_ONE = int(Kind.ONE_HOT), int(Kind.AT_MOST_ONE)
 LOG = int(Kind.LOG)
 _ORDER, _APPROXIMATION = int(Kind.ORDER), int(Kind.APPROXIMATION)
 
+# Deviations. In a product, a known 0 often stands for "not measured", so it is not passed on to a
+# column that is never near 0.
+_FAR_FROM_ZERO = 3.0
 _TURNS = 32  # for each rule, after which bounds that creep round a cycle are left where they are
 
 
@@ -244,6 +247,9 @@ def solve(network: Network, rule: Record, wanted: int) -> tuple[float, float]:
     if abs(own.weight) > 1:
         value, largest = value ** (1 / abs(own.weight)), largest ** (1 / abs(own.weight))
     variable = network.variables[own.variable]
+    usual = variable.offset / variable.factor + variable.mean
+    if value == 0 and abs(usual) > _FAR_FROM_ZERO * variable.deviation:
+        return math.nan, 0.0
     return (value - variable.offset) / variable.factor, abs(largest - abs(value)) / variable.factor
 
 

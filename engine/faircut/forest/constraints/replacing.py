@@ -81,12 +81,29 @@ def replacement(
         nearest = _nearest_key(network, at, proposal, equations)
         if not math.isnan(nearest):
             return nearest
+        if _needs_a_key(network, at, proposal):
+            return proposal
         point = point_below(entries, variable, proposal)
         for turn in range(2, _NEIGHBOURS + 2):
             value = value_of(entries, variable, point + (turn // 2) * (1 - 2 * (turn % 2)))
             if cell.low <= value <= cell.high and fits(network, at, value, equations):
                 return value
     return chosen
+
+
+@step
+def _needs_a_key(network: Network, at: int, proposal: float) -> bool:
+    """Whether a full lookup refuses the proposal. A value that it does not list is then no way out.
+
+    Such a value would fit only because training never saw it.
+    """
+    variable, refused = network.variables[at], False
+    for link in range(variable.first_link, variable.stop_link):
+        rule = network.rules[network.links[link]]
+        is_key = network.terms[rule.first_term].variable == at
+        if rule.kind == LOOKUP and is_key and not rule.is_partial:
+            refused |= contradicts(network, rule, proposal)
+    return refused
 
 
 @step

@@ -33,7 +33,7 @@ class _Rung(NamedTuple):
 _ROOTS = (RANK, 1.0), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
 _SIMPLER_GAIN = 0.997  # of the error; a lower rank binds the leaves too
 _ROOT_ROWS = 4000
-_RUNGS = _Rung(48, 8.0, 1), _Rung(12, 2.5, 1), _Rung(3, 1.0, 1), _Rung(3, 1.0, 2)
+_RUNGS = _Rung(48, 8.0, 1), _Rung(12, 3.5, 2), _Rung(3, 1.0, 2)
 _MOST_CLUSTER_ROWS = 16  # the rows of a larger cluster are hardly near copies
 _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
@@ -44,7 +44,7 @@ _TRIAL_TEMPERATURES = 0.6, 0.25
 
 _USUAL_TREES = 24
 _BYTES_PER_ROW, _LEAST_BYTES, _MOST_BYTES = 350, 4e6, 48e6
-_ROOMIER, _ROOMIER_GAIN = 2.5, 0.985  # a forest may be so much larger, for this share of the error
+_ROOMIER, _ROOMIER_GAIN = 2.5, 0.99  # a forest may be so much larger, for this share of the error
 _LEAF_FULLNESS = 1.45  # a leaf's rows on average, over the least allowed
 
 
