@@ -30,15 +30,15 @@ class _Rung(NamedTuple):
     steps: int
 
 
-_ROOTS = (RANK, 1.0), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
+_ROOTS = (RANK, 0.3), (RANK, 30.0), (2, 15.0)  # rank, and the pseudo-count of independence
 _SIMPLER_GAIN = 0.997  # of the error; a lower rank binds the leaves too
 _ROOT_ROWS = 4000
 _RUNGS = _Rung(48, 8.0, 1), _Rung(12, 3.5, 2), _Rung(3, 1.0, 2)
 _MOST_CLUSTER_ROWS = 16  # the rows of a larger cluster are hardly near copies
 _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
-_SETBACK = 1.003  # of the error; after a worse rung, no finer one is tried
-_SURPRISE_SLACK = 0.01  # in log likelihood a cell
+_FINER_SLACK = 0.04  # of the gain over the root; so few trees understate what fine leaves give
+_SURPRISE_SLACK = 0.03  # in log likelihood a cell
 _HALF_RANK_TIME = 0.78  # of a full leaf's
 _TRIAL_TEMPERATURES = 0.6, 0.25
 
@@ -78,21 +78,21 @@ def choose_trees(
     `megabytes` is the forest's share of the model's size.
     """
     seed = int(rng.integers(2**63))
-    inputs, settings, pseudo_count = _choose_root(data, given, rng)
+    inputs, settings, pseudo_count, root_error = _choose_root(data, given, rng)
     trials = _TrialRunner(data, given, seed)
     coarsest, *finer = _rungs(data)
     best = last = trials.run(inputs, settings, coarsest, megabytes)
     inputs = _refilled(inputs, best.out_of_bag, data.sample.folds)
     for rung in finer:
         last = trials.run(inputs, settings, rung, megabytes, last)
-        if last.error > _SETBACK * best.error:
+        if last.error > best.error + _FINER_SLACK * max(root_error - best.error, 0):
             break
-        if last.error < best.error:
+        if last.settings != best.settings:
             inputs = _refilled(inputs, last.out_of_bag, data.sample.folds)
-        best = min(last, best, key=lambda trial: trial.error)
+        best = last
 
     if given.megabytes is None:
-        roomier = trials.run(best.inputs, settings, best.rung, _ROOMIER * megabytes, best)
+        roomier = trials.run(last.inputs, settings, last.rung, _ROOMIER * megabytes, last)
         if roomier.error < _ROOMIER_GAIN * best.error:
             best, megabytes = roomier, _ROOMIER * megabytes
 
@@ -161,8 +161,11 @@ class _TrialRunner(NamedTuple):
 
 def _choose_root(
     data: TrainingData, settings: ForestSettings, rng: np.random.Generator
-) -> tuple[TreeInputs, ForestSettings, float]:
-    """Try a few models of the whole table, from rich to simple. The best fills the gaps."""
+) -> tuple[TreeInputs, ForestSettings, float, float]:
+    """Try a few models of the whole table, from rich to simple. The best fills the gaps.
+
+    Its pseudo-count and its error are returned too.
+    """
     root_alone = TreeSettings(RANK, 1, 1, _smoothed(1000.0), steps=1, max_depth=0)
     least = math.inf
     for usual_rank, pseudo_count in _ROOTS:
@@ -175,7 +178,7 @@ def _choose_root(
         if error < min(_SIMPLER_GAIN, data.clear_gain) * least:
             least, best = error, (inputs, trees, rank, pseudo_count)
     inputs, trees, rank, pseudo_count = best
-    return _refilled(inputs, trees, None), replace(settings, rank=rank), pseudo_count
+    return _refilled(inputs, trees, None), replace(settings, rank=rank), pseudo_count, least
 
 
 def _fit_root(data: TrainingData, rank: int, pseudo_count: float, rng: np.random.Generator) -> Root:
