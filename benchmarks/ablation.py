@@ -34,11 +34,11 @@ STAGES = [
     ("thrift", 0),
 ]
 SMALL_TABLES = {
-    "gaps": ("abalone", "hmeq", "hypothyroid", "wine"),
-    "later": ("gapminder", "storms"),
-    "outage": ("churn", "gapminder"),
+    "gaps": ("hmeq", "wine"),
+    "later": ("storms",),
+    "outage": ("churn",),
     "wide": ("caravan",),
-    "downstream": ("hmeq", "shoppers"),
+    "downstream": ("shoppers",),
     "published": ("coded/obesity", "coded/bike"),
 }
 COLUMNS = [

@@ -10,7 +10,7 @@ from faircut.forest.factor.training.trees.ensemble import Ensemble
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.simd.lanes import WIDTH, padded
 
-_TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18, 0.12, 0.08
+_TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18  # lower ones blur exact relations
 _MOST_VISITS = 4 * WIDTH
 _TOLERANCES = 0.04, 0.02, 0.01, 0.005, 0.0025, 0.0
 
