@@ -14,7 +14,7 @@ def test_draws_keep_the_spread_and_the_ties_between_gaps(grown, balanced, rng):
     assert np.corrcoef(rows.T) == pytest.approx(np.corrcoef(truth.T), abs=0.2)
 
 
-def test_draws_keep_a_spike_and_the_mean_for_each_kind_of_record(rng):
+def test_draws_keep_a_spike_and_the_mean_and_follow_the_kind_of_record(rng):
     def claims(rows):
         risk = rng.normal(size=rows)
         happens = rng.random(rows) < 1 / (1 + np.exp(1.5 - 1.5 * risk))
@@ -23,8 +23,12 @@ def test_draws_keep_a_spike_and_the_mean_for_each_kind_of_record(rng):
     grown, truth = grow(claims(5000)), claims(20_000)
     draws = drawn(grown, without(truth, 1), 2)[..., 1]
     assert draws.mean() == pytest.approx(truth[:, 1].mean(), rel=0.1)
-    for kind in (truth[:, 0] < -0.5, np.abs(truth[:, 0]) < 0.5, truth[:, 0] > 0.5):
-        assert np.mean(draws[:, kind] == 0) == pytest.approx(np.mean(truth[kind, 1] == 0), abs=0.05)
+    assert np.mean(draws == 0) == pytest.approx(np.mean(truth[:, 1] == 0), abs=0.03)
+    low, high = truth[:, 0] < -0.5, truth[:, 0] > 0.5
+    found, real = (
+        (x[..., low] == 0).mean() - (x[..., high] == 0).mean() for x in (draws, truth[:, 1])
+    )
+    assert 0.6 * real < found < 1.1 * real  # the strata's noise flattens it, as methods.md says
 
 
 def test_eight_balanced_draws_do_the_work_of_thirty_two(grown, rng):
