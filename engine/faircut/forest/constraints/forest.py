@@ -43,7 +43,7 @@ class Solver:
 
     def __init__(self, findings: Findings, shape: Shape) -> None:
         self.shared = build_network(findings, shape)
-        self._equations = self.shared.equations
+        self._needs = True if len(self.shared.rules) else None, self.shared.equations
         self._deduce = Direct(deduce_rows)  # type: ignore[arg-type]
         self._repair, self._bound = Direct(repair_rows), Direct(bound_rows)
         self._width = (len(shape.levels),)
@@ -66,23 +66,23 @@ class Solver:
         fits = matrix.dtype == np.float64 and matrix.shape[1:] == self._width
         if not (fits and matrix.flags.carray):
             raise TypeError("A forest takes a writable C-ordered float64 matrix of its own width.")
-        arguments = self._network(len(matrix) * to_repair or 1), matrix, self._equations
+        arguments = self._network(len(matrix) * to_repair or 1), matrix, *self._needs
         return bool(self._deduce.compiled(*arguments)(*arguments))
 
     def repair(self, answer: Prediction, seed: int = 0, first_row: int = 0) -> None:
         """Change in place what a forest answered for the rows that this thread last deduced."""
         network = self._local.network
-        self._repair(network, answer.filled[None], 0, FILLS, self._equations)
+        self._repair(network, answer.filled[None], 0, FILLS, *self._needs)
         if answer.draws is not None:
-            self._repair(network, answer.draws, seed, first_row, self._equations)
+            self._repair(network, answer.draws, seed, first_row, *self._needs)
         if answer.lower is not None:
             self._bound(network, answer.filled, answer.lower, answer.upper)
 
     def for_row(self, row: Matrix) -> tuple[Callable[[], object], Callable[[], None]]:
         """Calls that deduce and repair this one row in place, at the least cost."""
         network = self.shared.for_thread(1)
-        before = network, row[None], self._equations
-        after = network, row[None, None], 0, FILLS, self._equations
+        before = network, row[None], *self._needs
+        after = network, row[None, None], 0, FILLS, *self._needs
         deduce, repair = self._deduce.compiled(*before), self._repair.compiled(*after)
         return partial(deduce, *before), partial(repair, *after)
 

@@ -8,6 +8,7 @@ passed over, since known cells are never changed.
 from __future__ import annotations
 
 import math
+from typing import Literal
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -35,9 +36,13 @@ _ORDER, _APPROXIMATION = int(Kind.ORDER), int(Kind.APPROXIMATION)
 _FAR_FROM_ZERO = 3.0
 _TURNS = 32  # for each rule, after which bounds that creep round a cycle are left where they are
 
+Rules = Literal[True] | None
+"""Whether a network has any rule, told to kernels as `Equations` is. One that has only grids and
+lists of values compiles in a third of the time."""
+
 
 @kernel
-def deduce_rows(network: Network, matrix: Matrix, equations: Equations) -> int:
+def deduce_rows(network: Network, matrix: Matrix, rules: Rules, equations: Equations) -> int:
     """Fill in place the gaps that follow exactly, and return how many stay open.
 
     All gaps are listed in the network for the repair, if it has room for those of every row.
@@ -57,7 +62,8 @@ def deduce_rows(network: Network, matrix: Matrix, equations: Equations) -> int:
             variable, cell = network.variables[gaps[index].variable], cells[gaps[index].variable]
             cell.low, cell.high = variable.floor, variable.ceiling
             _wake(network, variable)
-        propagate(network, stop > first, equations)
+        if rules is not None:
+            propagate(network, stop > first, equations)
         for index in range(first, stop):
             gap, cell = gaps[index], cells[gaps[index].variable]
             gap.row, gap.open, gap.low, gap.high = row, cell.open, cell.low, cell.high

@@ -24,6 +24,7 @@ from faircut.forest.constraints.one_hot import choose_member
 from faircut.forest.constraints.propagation import (
     LOG,
     PRODUCT,
+    Rules,
     is_group,
     propagate,
     settle,
@@ -41,7 +42,7 @@ _ONE = np.uint64(1)  # set in a draw's key, so that it is never a fill's
 
 @kernel
 def repair_rows(
-    network: Network, answers: Matrix, seed: int, first_row: int, equations: Equations
+    network: Network, answers: Matrix, seed: int, first_row: int, rules: Rules, equations: Equations
 ) -> None:
     """Repair in place [answer, row, column], for the rows that were last deduced.
 
@@ -62,7 +63,7 @@ def repair_rows(
         row_key = FILL if first_row == FILLS else key_of_row(answers[0, row], seed, first_row, row)
         for answer in range(len(answers)):
             key = FILL if first_row == FILLS else scramble(row_key + np.uint64(answer)) | _ONE
-            _repair(network, first, stop, answers[answer, row], key, equations)
+            _repair(network, first, stop, answers[answer, row], key, rules, equations)
 
 
 @kernel
@@ -82,7 +83,13 @@ def bound_rows(network: Network, filled: Matrix, lower: Matrix, upper: Matrix) -
 
 @step
 def _repair(
-    network: Network, first: int, stop: int, row: Doubles, key: np.uint64, equations: Equations
+    network: Network,
+    first: int,
+    stop: int,
+    row: Doubles,
+    key: np.uint64,
+    rules: Rules,
+    equations: Equations,
 ) -> None:
     """Settle the open cells of one answer, whose gaps are those from `first` to `stop`."""
     for index in range(first, stop):
@@ -94,13 +101,14 @@ def _repair(
     for index in range(first, stop):
         at = network.gaps[index].variable
         if network.cells[at].open:
-            _choose(network, at, key, equations)
-            propagate(network, np.bool_(False), equations)
+            _choose(network, at, key, rules, equations)
+            if rules is not None:
+                propagate(network, np.bool_(False), equations)
         row[network.variables[at].column] = network.cells[at].value
 
 
 @step
-def _choose(network: Network, at: int, key: np.uint64, equations: Equations) -> None:
+def _choose(network: Network, at: int, key: np.uint64, rules: Rules, equations: Equations) -> None:
     """Settle one cell, or all the cells of its one-hot group."""
     variable, cell = network.variables[at], network.cells[at]
     value, balanced = cell.value, variable.levels > 0
@@ -122,7 +130,8 @@ def _choose(network: Network, at: int, key: np.uint64, equations: Equations) -> 
         coarse = is_listed(variable) or variable.step > variable.grain
         threshold = uniform(key, at) if key != FILL and coarse else NEAREST
         value = snap(network.entries, variable, value, cell.low, cell.high, threshold)
-    if variable.stop_link > variable.first_link and not fits(network, at, value, equations):
+    is_linked = variable.stop_link > variable.first_link
+    if rules is not None and is_linked and not fits(network, at, value, equations):
         value = replacement(network, at, value, key, equations)
     settle(network, at, value)
 
