@@ -112,3 +112,16 @@ def test_a_scale_gives_back_the_value():
         assert scale["offset"] + scale["factor"] * codec.read(cells[-1])[0] == value
         assert not scale["continuous"]
     assert codec_for(infer([1, 2, 3], kind="number").column, Markers()).scale["continuous"]
+
+
+@pytest.mark.parametrize("trained", [[0, 1], [-2.5, 7.5], [0.25, 1.5, 7.75], [22, 30, 41]])
+@pytest.mark.parametrize("stray", [math.nan, -0.0, 0.75, 1e200])
+def test_an_array_is_read_as_its_cells_are_and_is_left_unchanged(trained, stray):
+    codec, cells = codec_of(trained), [*trained, math.nan, stray]
+    array = np.array(cells)
+    column = codec.read_column(from_array(array))
+    encoded, statuses = zip(*map(codec.read, cells), strict=True)
+    np.testing.assert_array_equal(column.encoded, encoded)
+    found = {row: status for status, rows in column.rows.items() for row in rows}
+    assert tuple(found.get(row, KNOWN) for row in range(len(cells))) == statuses
+    np.testing.assert_array_equal(array, cells)

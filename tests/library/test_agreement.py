@@ -18,6 +18,7 @@ VALUES = [
     st.floats(-1e-290, 1e-290),
     st.integers(-5000, 5000).map(lambda cents: cents / 100),
     st.integers(0, 2),
+    st.sampled_from([0.0, 1.0]),
     st.integers(-(2**63), 2**63 - 1),
     st.integers(2**60, 2**60 + 50),
     st.booleans(),

@@ -65,6 +65,8 @@ class Fill:
         Returns None if no such type holds the values.
         """
         values = self.codec.array_for(self.encoded, dtype, zoned)
+        if dtype == np.float64 and values.dtype.kind in "if":  # no other type would be wider
+            return values.astype(dtype, copy=False)
         kinds = {values.dtype.kind, dtype.kind}
         if dtype.kind not in "biufMm" or (len(kinds) > 1 and kinds & {"M", "m"}):
             return None
@@ -88,11 +90,8 @@ class Fill:
         new = self.cast(values.dtype, zoned)
         if new is None:
             return None
-        # Times past 2262 need a coarser unit than nanoseconds, which NumPy would never choose.
-        for dtype in (np.result_type(values.dtype, new.dtype), new.dtype):
-            if widens_exactly(values, dtype) and widens_exactly(new, dtype):
-                break
-        else:
+        dtype = _common_type(values, new)
+        if dtype is None:
             return None
         values = values.astype(dtype)
         values[self.rows] = new
@@ -128,6 +127,16 @@ def widens_exactly(values: Array, dtype: np.dtype[Any]) -> bool:
         return True
     with np.errstate(invalid="ignore"):
         return np.array_equal(values.astype(dtype).astype(values.dtype), values, equal_nan=True)
+
+
+def _common_type(old: Array, new: Array) -> np.dtype[Any] | None:
+    if old.dtype == new.dtype:
+        return old.dtype
+    # Times past 2262 need a coarser unit than nanoseconds, which NumPy would never choose.
+    for dtype in (np.result_type(old.dtype, new.dtype), new.dtype):
+        if widens_exactly(old, dtype) and widens_exactly(new, dtype):
+            return dtype
+    return None
 
 
 def _as_number(value: object) -> int | float:

@@ -111,8 +111,10 @@ class Batch:
         self._positions = self._match()
         self._given_notations = notations or {}
         self._notations: dict[str, Notation] = {}
-        self.matrix = np.full((self.view.length, self._schema.width), np.nan, order="F")
+        self.matrix = np.empty((self.view.length, self._schema.width), order="F")
         """The encoded rows, unfilled. It is written a column at a time."""
+        given = {self._schema.positions.get(name) for name in self._positions}
+        self.matrix[:, [at for at in range(self._schema.width) if at not in given]] = np.nan
         names = list(self._schema.feature_names)
         threads = self._threads if self.view.length >= _THREADED_ROWS else 1
         columns = dict(zip(names, spread(self._read, names, threads), strict=True))

@@ -44,37 +44,44 @@ _FUNCTION = """
 def read(record, buffer, start, index, notes, as_spelled=False, float=float, int=int):
     try:
         {variables}, _ = fetch(record)
+        has_all = True
     except KeyError:
         {variables}, _ = map(record.get, keys)
+        has_all = False
     gaps = []
-    absent = 0
 {cells}
     pack(buffer, start, {row})
+    absent = 0
+    if not has_all:
+        for gap in gaps:
+            if gap[0] not in record:
+                absent += 1
     if ({has_empty} or absent and len(record) + absent > {features}) and not as_spelled:
         return revise(record, buffer, start, index, notes, gaps, absent)
     return gaps
 """
-_LEVEL = """
+_GAP = """
     if cell{n} is None:
         cell{n} = nan
-        gaps.append(gap{n})
-        absent += key{n} not in record
+        gaps.append(gap{n})"""
+# Python compares numbers fastest if they are of one type, and if comparisons are not chained.
+_OTHER = """
+    elif not (
+        cell{n}.__class__ is float and {low!r} <= cell{n} and cell{n} <= {high!r}
+        or cell{n}.__class__ is int and {least_int} <= cell{n} and cell{n} <= {greatest_int}
+    ):
+        cell{n} = by_codec(cell{n}, gap{n}, gaps, index, notes)"""
+# Two comparisons cost less than the hash of a float.
+_PAIR = """
+    elif cell{n}.__class__ is float and cell{n} == {0!r}:
+        cell{n} = 0.0
+    elif cell{n}.__class__ is float and cell{n} == {1!r}:
+        cell{n} = 1.0"""
+_LEVEL = """
     else:
         try:
             cell{n} = exact{n}[cell{n}]
         except (KeyError, TypeError):
-            cell{n} = by_codec(cell{n}, gap{n}, gaps, index, notes)"""
-# Python compares numbers fastest if they are of one type, and if comparisons are not chained.
-_OTHER = """
-    if not (
-        cell{n}.__class__ is float and {low!r} <= cell{n} and cell{n} <= {high!r}
-        or cell{n}.__class__ is int and {least_int} <= cell{n} and cell{n} <= {greatest_int}
-    ):
-        if cell{n} is None:
-            cell{n} = nan
-            gaps.append(gap{n})
-            absent += key{n} not in record
-        else:
             cell{n} = by_codec(cell{n}, gap{n}, gaps, index, notes)"""
 
 
@@ -95,16 +102,16 @@ class RowReader:
             "revise": self._revise,
         }
         row = ["nan"] * schema.width
-        cells = []
+        cells: list[str] = []
         for n, name in enumerate(schema.feature_names):
             codec = schema.codecs[name]
             gap = name, name, schema.positions.get(name, 0), codec.writer(as_json=as_json)
-            names |= {f"key{n}": name, f"gap{n}": gap, f"exact{n}": codec.exact}
-            cells.append(_code_for(n, codec))
+            names |= {f"gap{n}": gap, f"exact{n}": codec.exact}
+            cells += _GAP.format(n=n), _code_for(n, codec)
             if name in schema.positions:
                 row[schema.positions[name]] = f"cell{n}"
         text = _FUNCTION.format(
-            variables=", ".join(f"cell{n}" for n in range(len(cells))),
+            variables=", ".join(f"cell{n}" for n in range(len(schema.features))),
             cells="".join(cells),
             row=", ".join(row),
             has_empty=bool(self._empty),
@@ -173,9 +180,9 @@ class RowReader:
 
 
 def _code_for(n: int, codec: Codec) -> str:
-    """The code that replaces the cell of feature number `n` by its encoded value."""
+    """The code that replaces the cell of feature number `n`, if not None, by its encoded value."""
     if codec.exact:
-        return _LEVEL.format(n=n)
+        return (_PAIR.format(*codec.pair, n=n) if codec.pair else "") + _LEVEL.format(n=n)
     low, high = map(float, codec.own_range)
     if low > high:
         low, high = 1.0, 0.0  # as empty a range, but in literals

@@ -66,7 +66,8 @@ def cells_of(column: Any) -> Cells:
     if types.is_run_end_encoded(array.type):
         array = pc.run_end_decode(array)
     if _is_text(array.type):
-        return _coded(pc.dictionary_encode(_unviewed(array)), declared=False)
+        encoded = pc.dictionary_encode(_unviewed(array), null_encoding="encode")
+        return _coded(encoded, declared=False)
     if types.is_dictionary(array.type):
         return _coded(array, declared=True)
     if typed := _typed(array):

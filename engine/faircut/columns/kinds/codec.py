@@ -42,6 +42,7 @@ class EncodedColumn:
     """A whole column as a forest sees it, and what reading it found."""
 
     encoded: Array
+    """It may be the table's own array, and so must not be changed."""
     rows: dict[str, Rows]
     """The rows of each status but `KNOWN`. All faults count as `UNREADABLE`."""
     faults: list[Fault] = field(default_factory=list)
@@ -68,6 +69,8 @@ class Codec(ABC):
     """The time zone of a new column of fills, if they are moments that have one."""
     own_range = (math.inf, -math.inf)
     """Numbers from the first to the second are their own encoded values, and need no reading."""
+    pair: tuple[float, float] | None = None
+    """The two keys of `exact` as floats, if the column holds only two numbers."""
 
     def __init__(self, column: Column, markers: Markers) -> None:
         self.column = column

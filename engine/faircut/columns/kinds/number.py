@@ -40,6 +40,8 @@ class Number(Ordered):
         axis = self.axis
         if axis.two_valued:
             self.exact = {axis.low: 0.0, axis.high: 1.0}
+            if max(-axis.low, axis.high) < EXACT_FLOATS:
+                self.pair = float(axis.low), float(axis.high)
         low, high = axis.low, min(self.highest, EXACT_FLOATS)
         if axis.is_identity and not any(low <= marker <= high for marker in self.markers.numbers):
             self.own_range = float(low), float(high)
@@ -117,9 +119,23 @@ class Number(Ordered):
     def read_column(self, cells: Cells, notation: Notation = PLAIN) -> EncodedColumn:
         if isinstance(cells, Coded):
             cells = as_plain_numbers(cells, self.markers, notation) or cells
-        if isinstance(cells, Numbers) and (column := self._read_numbers(cells)):
+        if isinstance(cells, Numbers) and (
+            column := self._read_pair(cells) or self._read_numbers(cells)
+        ):
             return column
         return super().read_column(cells, notation)
+
+    def _read_pair(self, cells: Numbers) -> EncodedColumn | None:
+        """Read doubles in few steps, if each is NaN or one of the column's two values."""
+        values = cells.values
+        if not self.pair or values.dtype != np.float64 or cells.nulls is not None:
+            return None
+        gaps, is_second = np.isnan(values).nonzero()[0], values == self.pair[1]
+        if np.count_nonzero(is_second | (values == self.pair[0])) + len(gaps) < len(values):
+            return None
+        encoded = is_second.astype(np.float64)
+        encoded[gaps] = np.nan
+        return EncodedColumn(encoded, {GAP: gaps})
 
     def _read_numbers(self, cells: Numbers) -> EncodedColumn | None:
         """Read an array at once, unless a cell is infinite or NumPy cannot compare it exactly."""
@@ -132,14 +148,17 @@ class Number(Ordered):
             values = values.astype(np.float64)
         outside = (values < axis.low) | (values > self.highest)  # float32 at its own precision
         rows = {GAP: gaps.nonzero()[0]}
-        any_outside = outside.any()
-        may_be_infinite = values.dtype.kind == "f" and (any_outside or self.highest > axis.high)
-        if may_be_infinite and (np.isinf(values) & ~gaps).any():
+        any_outside = np.count_nonzero(outside)
+        is_bounded = not any_outside and self.highest == axis.high
+        gaps_are_nan = cells.nulls is None and not self.markers.numbers
+        if is_bounded and gaps_are_nan and axis.is_identity:
+            return EncodedColumn(values.astype(np.float64, copy=False), rows)
+        if values.dtype.kind == "f" and not is_bounded and (np.isinf(values) & ~gaps).any():
             return None
         if any_outside:
             rows[OUT_OF_RANGE] = (outside & ~gaps).nonzero()[0]
         encoded = axis.encode_array(values)
-        if cells.nulls is not None or self.markers.numbers:
+        if not gaps_are_nan:
             encoded[rows[GAP]] = np.nan
         return EncodedColumn(encoded, rows)
 
