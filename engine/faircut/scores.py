@@ -12,10 +12,10 @@ import numpy as np
 from faircut.columns import Array, Codec, Rows, Schema
 from faircut.errors import listed
 from faircut.forest.contract import REPORTED_LEVEL, HeldOut, Matrix
+from faircut.forest.validation import HELD_OUT_SHARE
 
 MIN_CELLS = 10  # an error measured on fewer says next to nothing
 _FEW_CELLS = 100  # with fewer, chance alone can move an error by a tenth or more
-_HELD_OUT_SHARE = 0.2  # of the training rows, at most. Each of their cells may be hidden many times
 
 # A column drifts if its error on later rows passes its error within the period by all of these.
 _DRIFT_RATIO = 1.2  # later rows are filled by a forest of fewer rows, which alone costs a little
@@ -89,6 +89,7 @@ def find_losses(
 
 
 def score(held_out: HeldOut, schema: Schema, baselines: Sequence[float]) -> list[Score]:
+    """The error and the coverage of each column in which enough cells were hidden."""
     return [
         Score(
             name=losses.codec.column.name,
@@ -167,11 +168,12 @@ def _note(scores: Sequence[Score], schema: Schema, in_training: bool) -> str | N
         return "No column varies, so there is no quality to measure."
     if not scores:
         return "The table is too small to measure quality on."
+    # Training may hide each held-out cell many times, so its count of cells is no guide.
     rough = [
         name
         for name, cells, *_ in scores
         if cells < _FEW_CELLS
-        or (in_training and _HELD_OUT_SHARE * schema.codecs[name].column.known < _FEW_CELLS)
+        or (in_training and HELD_OUT_SHARE * schema.codecs[name].column.known < _FEW_CELLS)
     ]
     if not rough:
         return None

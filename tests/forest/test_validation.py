@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from faircut.forest.contract import Scale, Shape
-from faircut.forest.validation import find_clusters, find_near_copies, hold_out
+from faircut.forest.validation import find_clusters, hold_out
+from faircut.training.near_copies import find_near_copies
 
 
 def people(count, seed=0):

@@ -24,7 +24,7 @@ Parameters = Mapping[str, int | float | bool | None]
 Progress = Callable[[str, float], None]
 """Called with a phase's name and the share of all the work that is done, 0 to 1."""
 
-NO_COLUMN = NO_TARGET = -1
+NO_COLUMN = -1
 MAX_COLUMNS = 16_000  # a node names its features in 16 bits, and a category has up to 4 of them
 REPORTED_LEVEL = 0.9
 

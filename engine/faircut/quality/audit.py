@@ -11,7 +11,7 @@ import numpy as np
 from faircut.columns import Codec
 from faircut.filling.reader import Record, RowReader
 from faircut.imputer import Imputer
-from faircut.quality.evaluation import rehearse
+from faircut.quality.evaluation import fill_hidden
 from faircut.scores import Losses, find_losses
 
 # The sums feed counters that only grow, and which one wild cell would swamp for good.
@@ -81,7 +81,7 @@ class Auditor:
         eligible = known & self._audited & ~lone_date
         chosen = np.where(eligible, self._random.random(matrix.shape), -1).argmax(axis=1)
         hidden = eligible & (np.arange(matrix.shape[1]) == chosen[:, None])
-        held_out = rehearse(self._imputer, matrix, matrix, hidden)
+        held_out = fill_hidden(self._imputer, matrix, matrix, hidden)
         header = self._imputer.header
         return list(map(_add_up, find_losses(held_out, header.schema, header.baselines, least=1)))
 

@@ -50,12 +50,12 @@ def evaluate(
             "The table has no value in the columns to hide, so there is no truth to compare with. "
             "Rehearse an outage on rows that still have those columns."
         )
-    held_out = rehearse(imputer, batch.matrix[rows], truth, hidden, threads)
+    held_out = fill_hidden(imputer, batch.matrix[rows], truth, hidden, threads)
     scores = score(held_out, schema, imputer.header.baselines)
     return report(scores, schema, in_training=False)
 
 
-def rehearse(
+def fill_hidden(
     imputer: Imputer, given: Matrix, truth: Matrix, hidden: NDArray[np.bool_], threads: int = 1
 ) -> HeldOut:
     """Fill encoded rows with some cells hidden, and give intervals if the model has them."""

@@ -8,9 +8,9 @@ from itertools import islice
 from faircut.columns import IDENTIFIER, IGNORED, UNREADABLE, Notice
 from faircut.errors import listed, quoted
 from faircut.filling import NOT_APPLICABLE
-from faircut.forest.validation import find_near_copies
 from faircut.header import Header
 from faircut.imputer import Imputer, SchemaLabels
+from faircut.training.near_copies import find_near_copies
 from faircut.training.source import EncodedTable, TrainingTable
 
 _TRIED_COLUMNS = 3  # that are outside the model, and might name the subjects of near copies

@@ -232,3 +232,17 @@ def test_proofs_are_counted_as_a_plain_loop_counts_them(rng):
     _count_proofs(codes, clusters, 0, commonest, np.full(4, 600), np.full(20, -1), proofs)
     assert proofs.tolist() == expected
     assert min(expected[1:3]) > 0 == expected[3]
+
+
+def test_a_group_names_each_members_own_value_if_they_differ(rng):
+    state = rng.integers(4, size=1000)
+    table = pd.DataFrame(
+        {
+            "sex": np.where(state == 0, "male", "female"),
+            "pregnant": np.where(state == 1, "yes", "no"),
+            "retired": np.where(state == 2, "yes", "no"),
+        }
+    )
+    assert texts(table) == [
+        "at most one of these holds: sex is male, pregnant is yes and retired is yes"
+    ]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from faircut import forest
-from faircut.forest.contract import NO_TARGET, Scale, Shape
+from faircut.forest.contract import NO_COLUMN, Scale, Shape
 from faircut.options import Options
 
 
-def grow(matrix, levels=None, *, target=NO_TARGET, seed=0, threads=2, **overrides):
+def grow(matrix, levels=None, *, target=NO_COLUMN, seed=0, threads=2, **overrides):
     levels = np.zeros(matrix.shape[1], np.int32) if levels is None else np.array(levels, np.int32)
     stages = {"constraints": False}  # that stage has tests of its own
     return forest.grow(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from faircut import forest
-from faircut.forest.contract import NO_TARGET, Shape
+from faircut.forest.contract import NO_COLUMN, Shape
 from faircut.options import Options
 
 MIXED = (0, 0, 3, 0, 7, 2)
@@ -25,11 +25,11 @@ def with_gaps(matrix, share=0.25, seed=0):
     return np.where(np.random.default_rng([seed, 1]).random(matrix.shape) < share, np.nan, matrix)
 
 
-def shape_of(levels, target=NO_TARGET):
+def shape_of(levels, target=NO_COLUMN):
     return Shape(np.array(levels, np.int32), target)
 
 
-def grow(matrix, levels, *, target=NO_TARGET, seed=0, threads=1, progress=None, **overrides):
+def grow(matrix, levels, *, target=NO_COLUMN, seed=0, threads=1, progress=None, **overrides):
     return forest.grow(
         "paper",
         matrix,

@@ -71,6 +71,14 @@ def test_a_trend_goes_on_and_brings_values_that_training_never_had():
     assert coverage > 0.84
 
 
+def test_the_last_year_is_tested_even_if_it_has_most_of_the_rows():
+    year = np.repeat([2021, 2022, 2023], [40, 120, 240])
+    price = np.random.default_rng(0).normal(50 * (year == 2023), 1).round(2)
+    model = train(pd.DataFrame({"year": year, "price": price}), time="year")
+    assert reported(model, "price", "later")["error"] == pytest.approx(50, rel=0.02)
+    assert model.describe()["quality"]["drift"] == ["price"]
+
+
 @pytest.fixture(scope="module")
 def towns():
     """A panel in which each town's size takes a random walk, and the model of its earlier years."""

@@ -57,7 +57,7 @@ class Kind(IntEnum):
 
 
 LOGS = (Kind.LOG, Kind.LOG1P)
-
+EQUATIONS = (Kind.SUM, Kind.PRODUCT, *LOGS)
 
 TERM = np.dtype([("column", "f8"), ("weight", "f8"), ("rounding", "f8")])
 ENTRY = np.dtype([("key", "f8"), ("value", "f8")])

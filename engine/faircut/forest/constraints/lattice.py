@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from faircut.forest.constraints.constraint import Records
+from faircut.forest.simd.algebra import count_below
 from faircut.forest.simd.jit import routine, step
 
 Record = Any  # one element of an array of records
@@ -25,13 +26,9 @@ def to_grain(variable: Record, value: float) -> float:
 
 @step
 def last_not_above(entries: Records, first: int, stop: int, key: float) -> int:
-    """Binary search for the last entry whose key is at most `key`, or else the first entry."""
-    at, size = first, stop - first
-    while size > 1:
-        half = size >> 1
-        at += half * (entries[np.uint64(at + half)].key <= key)
-        size -= half
-    return at
+    """The last entry whose key is at most `key`, or else the first entry."""
+    at = min(first + count_below(entries["key"][first:stop], key), stop - 1)
+    return max(at - int(entries[np.uint64(at)].key > key), first)
 
 
 @step

@@ -127,8 +127,8 @@ class _Words:
             signed.append((constant / weights[left] < 0, _number(abs(constant / weights[left]))))
         signed.sort(key=lambda term: term[0])
         right = "".join(f" {'−' if minus else '+'} {text}" for minus, text in signed)
-        timeless = all(self._scales[column].dimension != "number" for column in columns)
-        note = "" if timeless and not constant else note
+        has_number = any(self._scales[column].dimension == "number" for column in columns)
+        note = note if has_number or constant else ""
         text = f"{self._term(columns[left])} ={right.removeprefix(' +')}{note}"
         return self._entry("sum", [columns[left], *columns], text)
 
@@ -160,8 +160,13 @@ class _Words:
 
     def group(self, group: Constraint) -> Entry:
         count = "exactly" if group.kind == Kind.ONE_HOT else "at most"
-        names = _joined(map(self._name, group.columns))
-        text = f"{count} one of {names} is {self._value(group.columns[0], 1.0)}"
+        value, *others = {self._value(column, 1.0) for column in group.columns}
+        if others:
+            text = (
+                f"{count} one of these holds: {_joined(self._is((c, 1.0)) for c in group.columns)}"
+            )
+        else:
+            text = f"{count} one of {_joined(map(self._name, group.columns))} is {value}"
         return self._entry("one_hot", group.columns, text)
 
     def order(self, order: Constraint) -> Entry:

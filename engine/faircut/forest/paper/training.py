@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from faircut.forest.contract import (
-    NO_TARGET,
+    NO_COLUMN,
     Grown,
     HeldOut,
     Matrix,
@@ -130,7 +130,7 @@ def _validate(training: Training, grow_on: Callable[[Words], PaperForest]) -> He
     hidden = np.concatenate([folds == fold for fold in range(min(_FOLDS, columns))])
     filled = np.tile(matrix[held], (min(_FOLDS, columns), 1))
     hidden &= ~np.isnan(matrix)[kept].all(axis=0)  # the trees know nothing of such a column
-    if shape.target != NO_TARGET:
+    if shape.target != NO_COLUMN:
         filled[:, shape.target] = np.nan
     truth = np.where(hidden, filled, np.nan)
     filled[hidden] = np.nan

@@ -23,21 +23,16 @@ from faircut.forest.constraints.constraint import (
     Kind,
 )
 from faircut.forest.constraints.search.approximations import find_approximations
-from faircut.forest.constraints.search.evidence import (
-    Evidence,
-    blocks,
-    breaches,
-    tolerated,
-    zero_of,
-)
+from faircut.forest.constraints.search.evidence import Evidence, blocks, tolerated
 from faircut.forest.constraints.search.regression import Fit, find_fits
 from faircut.forest.constraints.search.systems import (
     Members,
     eliminations,
-    mark_implied,
-    whole,
+    mark_implied_equations,
     with_total_first,
+    without_fragments,
 )
+from faircut.forest.constraints.search.violations import violations, zero_of
 
 _SEARCH_CELLS, _SEARCH_ROWS = 4_000_000, 8192
 _TRIAL_ROWS = 1024
@@ -58,15 +53,22 @@ def find_equations(evidence: Evidence) -> list[Constraint]:
             if not any(_add(sums, fit, Kind.SUM, evidence) for fit in fits):
                 inexact.append(fits[1])
         for fits in _fits(evidence, block, logarithms=True):
-            any(_members(f) in sums or _add(products, f, Kind.PRODUCT, evidence) for f in fits)
+            for fit in fits:
+                if _members(fit) in sums or _add(products, fit, Kind.PRODUCT, evidence):
+                    break
     inexact = [
         fit for fit in inexact if _members(fit) not in sums and _members(fit) not in products
     ]
-    equations = [c for found in (sums, products) for c in mark_implied(whole(found, evidence))]
+    equations = [
+        equation
+        for found in (sums, products)
+        for equation in mark_implied_equations(without_fragments(found, evidence))
+    ]
     return equations + eliminations(equations, evidence) + find_approximations(inexact, evidence)
 
 
 def _fits(evidence: Evidence, block: list[int], logarithms: bool) -> Iterator[list[Fit]]:
+    """The full and the lean form of each close regression, of the values or their logarithms."""
     scales = evidence.shape.scales
     if logarithms:
         block = [column for column in block if scales[column].dimension in ("number", "duration")]
@@ -103,7 +105,7 @@ def _add(found: dict[Members, Constraint], fit: Fit, kind: Kind, evidence: Evide
     guesses.sort(key=lambda guess: np.count_nonzero(guess.roundings))
 
     def count_breaks(guess: Constraint) -> int:
-        return int(breaches(guess, evidence.at(guess.columns, trial), evidence.shape)[1].sum())
+        return int(violations(guess, evidence.at(guess.columns, trial), evidence.shape)[1].sum())
 
     scales = (evidence.shape.scales[column] for column in columns)
     fractions = any(s.dimension == "number" and s.grain * s.factor < 1 for s in scales)

@@ -17,13 +17,12 @@ from numpy.typing import NDArray
 from faircut.forest.constraints.constraint import Constraint, Kind, entries_of
 from faircut.forest.constraints.search.evidence import (
     Evidence,
-    Flags,
     exact_surprise,
     surprise,
     surprise_needed,
     tolerated,
-    zero_of,
 )
+from faircut.forest.constraints.search.violations import Flags, zero_of
 
 Bits = NDArray[np.uint64]
 
@@ -51,8 +50,8 @@ class _Entry(NamedTuple):
     key: float
     value: float
     surprise: float
-    is_plain: bool
-    """Whether it has the high contrast."""
+    is_sharp: bool
+    """Whether shuffled rows break it `_HIGH_CONTRAST` times as often as the real ones."""
 
 
 def to_bits(flags: Flags) -> Bits:
@@ -103,9 +102,10 @@ class Items:
     def _keys(self) -> Iterator[tuple[Item, Bits]]:
         return (pair for pair in zip(self._items, self._bits, strict=True) if pair[0].is_key)
 
-    def _is_original(self, key: Item, column: int, weight: float, needed: float) -> bool:
+    def _is_significant(self, key: Item, column: int, weight: float, needed: float) -> bool:
+        """Whether a surprise is still enough when rows that repeat their cluster count once."""
         rows = self._evidence.cells[key.column] == key.value
-        return weight * self._evidence.originality((key.column, column), rows) > needed
+        return weight * self._evidence.distinct_share((key.column, column), rows) > needed
 
     def implications(self, settled: set[tuple[int, int]]) -> list[Constraint]:
         """Values of one column that each imply a value of another, but for the settled pairs."""
@@ -115,7 +115,7 @@ class Items:
             kept = [
                 entry
                 for entry in (found[pair] if room[pair[1]] else ())
-                if entry.is_plain or self._is_main_reason(pair, found[pair], entry.value)
+                if entry.is_sharp or self._is_main_reason(pair, found[pair], entry.value)
                 if self._evidence.is_confirmed(_implication(pair, [entry]))
             ]
             if kept:
@@ -137,9 +137,11 @@ class Items:
                 holds = (breaks <= tolerated(rows)) & (columns != key_column)
                 for at in np.flatnonzero(holds & ((breaks + 1) * _CONTRAST <= expected)).tolist():
                     item, weight = self._items[at], surprise(rows[at], breaks[at], expected[at])
-                    pair, plain = (key_column, item.column), expected[at] / (breaks[at] + 1)
-                    if pair not in settled and self._is_original(key, item.column, weight, needed):
-                        entry = _Entry(key.value, item.value, weight, plain >= _HIGH_CONTRAST)
+                    pair, contrast = (key_column, item.column), expected[at] / (breaks[at] + 1)
+                    if pair not in settled and self._is_significant(
+                        key, item.column, weight, needed
+                    ):
+                        entry = _Entry(key.value, item.value, weight, contrast >= _HIGH_CONTRAST)
                         found[pair].append(entry)
         return found
 
@@ -164,7 +166,7 @@ class Items:
                 all_rows, all_known = count_bits(beside), count_bits(known[at] & beside)
                 weight = exact_surprise(rows, breaks[at], all_rows, all_known)
                 contrasts = breaks[at] * _CONTRAST <= rows * all_known / all_rows
-                if contrasts and self._is_original(key, column, weight, needed):
+                if contrasts and self._is_significant(key, column, weight, needed):
                     found[column][key.column].append(key.value)
         return [c for column in sorted(found) for c in self._causes(column, found[column])]
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from faircut.forest.constraints.constraint import Constraint, Doubles, Kind
-from faircut.forest.constraints.search.evidence import Evidence, blocks, tolerated, zero_of
+from faircut.forest.constraints.search.evidence import Evidence, blocks, tolerated
+from faircut.forest.constraints.search.violations import zero_of
 
 _COMPARISONS, _ROW_LIMITS = 2**28, (256, 2048)  # for the first look at all pairs
 _TRIALS_PER_COLUMN, _ORDERS_PER_COLUMN = 8, 4

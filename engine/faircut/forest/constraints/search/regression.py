@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from faircut.forest.constraints.constraint import Doubles
-from faircut.forest.constraints.search.evidence import Flags
+from faircut.forest.constraints.search.violations import Flags
 
 CLOSE = 0.01  # of a column's deviation: a fit with a smaller error is as good as exact
 _ROUGH = 0.1  # the same, for a fit that coarse rounding may still explain
 
 _FITS_PER_COLUMN = 3  # with several ways to deduce a column, some work when others have gaps
 _USUAL_TERMS, _MOST_TERMS = 24, 100
-_STRONG_TIE = 0.3  # the partial correlation that earns a place beyond the usual terms
+_STRONG_CORRELATION = 0.3  # a partial one, which earns a place beyond the usual terms
 _LEAST_EXPLAINED = 0.2  # of a column's variance, for a table without gaps
 _FIT_ROWS = 2048
 _SPARE_ROWS = 16  # complete rows, beyond two for each term, so that no fit is exact by luck
@@ -50,23 +50,25 @@ def find_fits(cells: Doubles, wanted: Flags) -> Iterator[tuple[Fit, Fit]]:
     explained = 1 - left / (diagonal**2 * np.maximum(shares, 1e-9))
     promising = wanted & (shares > 0) & (explained > _LEAST_EXPLAINED * np.median(shares))
     for column in np.flatnonzero(promising).tolist():
-        ties = np.abs(precision[column]) / (diagonal * diagonal[column]) * (shares > 0)
-        ties[column] = 0.0
-        most = np.clip((ties > _STRONG_TIE).sum(), _USUAL_TERMS, _MOST_TERMS)
-        suspects = np.argsort(-ties, kind="stable")[: min(most, (ties > 0).sum())].tolist()
+        correlations = np.abs(precision[column]) / (diagonal * diagonal[column]) * (shares > 0)
+        correlations[column] = 0.0
+        most = np.clip((correlations > _STRONG_CORRELATION).sum(), _USUAL_TERMS, _MOST_TERMS)
+        candidates = np.argsort(-correlations, kind="stable")[
+            : min(most, (correlations > 0).sum())
+        ].tolist()
         for _ in range(_FITS_PER_COLUMN):
-            fits = _fit_column(scores, known, [column, *suspects])
+            fits = _fit_column(scores, known, [column, *candidates])
             if fits is None:
                 break
-            if missed := [at for at in _missed(scores, known, fits[0]) if at not in suspects]:
-                suspects = [
+            if missed := [at for at in _missed(scores, known, fits[0]) if at not in candidates]:
+                candidates = [
                     *fits[0].terms,
                     *missed,
-                    *(s for s in suspects if s not in fits[0].terms),
+                    *(s for s in candidates if s not in fits[0].terms),
                 ]
-                fits = _fit_column(scores, known, [column, *suspects]) or fits
+                fits = _fit_column(scores, known, [column, *candidates]) or fits
             yield _unscaled(fits[0], centres, units), _unscaled(fits[1], centres, units)
-            suspects.remove(fits[1].terms[0])
+            candidates.remove(fits[1].terms[0])
 
 
 def _standardise(cells: Doubles) -> tuple[Doubles, Flags, Doubles, Doubles]:
@@ -131,10 +133,14 @@ def _missed(scores: Doubles, known: Flags, fit: Fit) -> list[int]:
     residuals = residuals.clip(-limit, limit)
     residuals -= residuals.mean()
     spreads = np.sqrt(np.einsum("ij,ij->i", sample, sample) * (residuals @ residuals)) + 1e-300
-    ties = np.abs(sample @ residuals) / spreads
-    ties[fit.column] = 0.0
-    likeliest = np.argsort(-ties, kind="stable")[:_USUAL_TERMS]
-    return [at for at in likeliest.tolist() if ties[at] > _STRONG_TIE + 3 / np.sqrt(len(rows))]
+    correlations = np.abs(sample @ residuals) / spreads
+    correlations[fit.column] = 0.0
+    likeliest = np.argsort(-correlations, kind="stable")[:_USUAL_TERMS]
+    return [
+        at
+        for at in likeliest.tolist()
+        if correlations[at] > _STRONG_CORRELATION + 3 / np.sqrt(len(rows))
+    ]
 
 
 def _trimmed_moments(sample: Doubles) -> tuple[Doubles, Doubles] | None:
@@ -168,7 +174,7 @@ def _residual(covariance: Doubles, terms: list[int]) -> tuple[Doubles, float]:
 
 
 def _prune(covariance: Doubles, terms: list[int], limit: float) -> list[int]:
-    """Backward elimination, from the least suspected term, within a limit on the variance."""
+    """Backward elimination, from the last term, within a limit on the variance."""
     for term in reversed(terms):
         fewer = [other for other in terms if other != term]
         if fewer and _residual(covariance, fewer)[1] <= limit:

@@ -8,7 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from faircut.forest.constraints.constraint import Constraint, Doubles, Kind
-from faircut.forest.constraints.search.evidence import Evidence, breaches
+from faircut.forest.constraints.search.evidence import Evidence
+from faircut.forest.constraints.search.violations import violations
 
 Members = frozenset[int]  # the columns of an equation
 
@@ -28,12 +29,12 @@ def with_total_first(
     return Constraint(kind, tuple(columns[at] for at in order), tuple(scaled), float(constant))
 
 
-def whole(found: dict[Members, Constraint], evidence: Evidence) -> list[Constraint]:
+def without_fragments(found: dict[Members, Constraint], evidence: Evidence) -> list[Constraint]:
     """Drop each equation that is a longer one less its rare terms, which it took for dirt."""
 
     def breaks(equation: Constraint) -> int:
         cells = evidence.cells[list(equation.columns)]
-        return int(breaches(equation, cells, evidence.shape)[1].sum())
+        return int(violations(equation, cells, evidence.shape)[1].sum())
 
     def is_part(equation: Constraint, longer: Constraint) -> bool:
         weights = dict(zip(longer.columns, longer.weights, strict=True))
@@ -47,7 +48,7 @@ def whole(found: dict[Members, Constraint], evidence: Evidence) -> list[Constrai
     ]
 
 
-def mark_implied(equations: list[Constraint]) -> list[Constraint]:
+def mark_implied_equations(equations: list[Constraint]) -> list[Constraint]:
     """Keep listed the shortest and most exact equations, from which the others follow."""
     columns = sorted({column for equation in equations for column in equation.columns})
     basis, marked = np.empty((0, len(columns))), []

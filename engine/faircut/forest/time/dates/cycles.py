@@ -1,8 +1,8 @@
 """Finding the cycles of a date that tell something about other columns.
 
 One that tells nothing would only blur the forest. Rows of one day are not independent, so an effect
-counts only if it comes back in several stretches of the period: this is a two-way analysis of
-variance, on the means of each position of the cycle in each stretch.
+counts only if it comes back in several blocks of the period: this is a two-way analysis of
+variance, on the means of each position of the cycle in each block.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from faircut.forest.time.clock import Doubles, period
 
 CYCLE_SECONDS = (7 * 86_400, 86_400, 365.2425 * 86_400)
 
-_STRETCHES = 32  # at most; each is a whole number of cycles
-_LEAST_FREEDOM = 4
+_BLOCKS = 32  # at most; each is a whole number of cycles
+_LEAST_FREEDOM = 4  # residual degrees of freedom
 _FALSE_ALARMS = 0.005  # for one cycle, over all the columns
 _LEAST_EFFECT = 0.01  # of a column's variance
 _MOST_SCORES, _COMMON_LEVELS = 512, 4
@@ -49,50 +49,51 @@ def _as_numbers(
         yield (np.cumsum(counts) - counts / 2)[codes]
 
 
-def matters(seconds: Doubles, positions: Doubles, length: float, scores: list[Doubles]) -> bool:
+def has_effect(seconds: Doubles, positions: Doubles, length: float, scores: list[Doubles]) -> bool:
     """Whether the position in a cycle of `length` seconds explains part of any of the scores."""
     if np.isnan(seconds).all() or not scores:
         return False
     first, last = period(seconds)
     elapsed = (seconds - first) / length
-    stretches = elapsed // ((last - first) / length // _STRETCHES + 1)
+    blocks = elapsed // ((last - first) / length // _BLOCKS + 1)
     usable = (seconds >= first) & (seconds <= last)
     least = -NormalDist().inv_cdf(_FALSE_ALARMS / len(scores))
     for score in scores:
         rows = usable & ~np.isnan(score)
-        effect, proof = _analyse(score[rows], elapsed[rows], stretches[rows], positions[rows])
-        if effect > _LEAST_EFFECT and proof > least:
+        effect, z_score = _anova(score[rows], elapsed[rows], blocks[rows], positions[rows])
+        if effect > _LEAST_EFFECT and z_score > least:
             return True
     return False
 
 
-def _analyse(
-    values: Doubles, times: Doubles, stretches: Doubles, positions: Doubles
+def _anova(
+    values: Doubles, times: Doubles, blocks: Doubles, positions: Doubles
 ) -> tuple[float, float]:
     """The variance that the positions explain, and its F statistic as a normal score."""
     if len(values) < 2 * _LEAST_FREEDOM:
         return 0.0, 0.0
     width = int(positions.max()) + 1
     cells, cell_of, counts = np.unique(
-        stretches * width + positions, return_inverse=True, return_counts=True
+        blocks * width + positions, return_inverse=True, return_counts=True
     )
     weights = np.sqrt(counts)
-    means, moments = (np.bincount(cell_of, each) / counts for each in (values, times))
-    stretch, position = (labels[:, None] == np.unique(labels) for labels in divmod(cells, width))
+    means, mean_times = (np.bincount(cell_of, each) / counts for each in (values, times))
+    block, position = (labels[:, None] == np.unique(labels) for labels in divmod(cells, width))
 
-    def misfit(*terms: NDArray[np.generic]) -> tuple[float, int]:
+    def residual_sum(*terms: NDArray[np.generic]) -> tuple[float, int]:
+        """The residual sum of squares of a weighted regression, and its degrees of freedom."""
         design = np.column_stack(terms) * weights[:, None]
         fit, _, rank, _ = np.linalg.lstsq(design, means * weights, rcond=1e-9)
         return float(((means * weights - design @ fit) ** 2).sum()), len(cells) - int(rank)
 
     # A steady trend also makes December differ from January, and is no cycle.
-    without, free_without = misfit(stretch, moments - moments.mean())
-    within, free = misfit(stretch, moments - moments.mean(), position)
-    spent = free_without - free
-    if free < _LEAST_FREEDOM or spent < 1:
+    without, free_without = residual_sum(block, mean_times - mean_times.mean())
+    within, free = residual_sum(block, mean_times - mean_times.mean(), position)
+    tested = free_without - free
+    if free < _LEAST_FREEDOM or tested < 1:
         return 0.0, 0.0
     noise = within / free + 1e-9
-    root = (max(without - within, 0.0) / spent / noise) ** (1 / 3)
-    top, bottom = 2 / (9 * spent), 2 / (9 * free)  # Paulson's approximation
-    proof = ((1 - bottom) * root - (1 - top)) / np.sqrt(bottom * root**2 + top)
-    return (without - within - spent * noise) / len(values), float(proof)
+    root = (max(without - within, 0.0) / tested / noise) ** (1 / 3)
+    top, bottom = 2 / (9 * tested), 2 / (9 * free)  # Paulson's approximation
+    z_score = ((1 - bottom) * root - (1 - top)) / np.sqrt(bottom * root**2 + top)
+    return (without - within - tested * noise) / len(values), float(z_score)

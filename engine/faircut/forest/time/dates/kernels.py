@@ -24,7 +24,7 @@ def derive(derived: Derived, matrix: Matrix, wide: Matrix) -> None:
             wide[index, column] = row[column]
         for link in derived.distances:
             distance = row[int(link.end)] - (link.base + link.ratio * row[int(link.start)])
-            wide[index, at] = math.nan if math.isnan(distance) else _moderate(distance)
+            wide[index, at] = math.nan if math.isnan(distance) else _clipped(distance)
             at += 1
         for cycle in derived.cycles:
             seconds = cycle.offset + cycle.factor * row[int(cycle.date)]
@@ -33,7 +33,7 @@ def derive(derived: Derived, matrix: Matrix, wide: Matrix) -> None:
 
 
 @step
-def _moderate(value: float) -> float:
+def _clipped(value: float) -> float:
     return min(max(value, -_LARGEST), _LARGEST)
 
 
@@ -94,12 +94,12 @@ def _place_one(derived: Derived, found: Matrix, row: Matrix) -> bool:
 
 @step
 def _end_of(link: Any, start: float, distance: float) -> float:
-    return _moderate(link.base + link.ratio * start + distance)
+    return _clipped(link.base + link.ratio * start + distance)
 
 
 @step
 def _start_of(link: Any, end: float, distance: float) -> float:
-    return _moderate((end - distance - link.base) / link.ratio)
+    return _clipped((end - distance - link.base) / link.ratio)
 
 
 @Direct

@@ -20,7 +20,7 @@ from faircut.forest.contract import (
 from faircut.forest.simd.pinned import pin
 from faircut.forest.time.clock import in_seconds, sample_rows, spread
 from faircut.forest.time.dates.arrays import CYCLE, DISTANCE, Derived, extended
-from faircut.forest.time.dates.cycles import CYCLE_SECONDS, matters, standard_scores
+from faircut.forest.time.dates.cycles import CYCLE_SECONDS, has_effect, standard_scores
 from faircut.forest.time.dates.forest import DateLayer, narrowed, widened
 
 _MOST_DATES = 64  # that get distances; their pairs are all looked at
@@ -97,7 +97,9 @@ def _with_cycles(derived: Derived, rows: Matrix, shape: Shape, dates: list[int])
         for kind, length in enumerate(CYCLE_SECONDS):
             cycle = date, kind, shape.scales[date].offset, shape.scales[date].factor
             alone = pin(Derived(np.zeros(0, DISTANCE), np.array([cycle], CYCLE)))
-            if matters(in_seconds(rows, shape, date), widened(alone, rows)[:, -1], length, scores):
+            if has_effect(
+                in_seconds(rows, shape, date), widened(alone, rows)[:, -1], length, scores
+            ):
                 cycles.append(cycle)
     return derived._replace(cycles=np.array(cycles, CYCLE))
 

@@ -8,17 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.contract import REPORTED_LEVEL, Grower, Grown, Matrix, Prediction, Training
-from faircut.forest.time.clock import period
+from faircut.forest.time.clock import Doubles, period
 from faircut.forest.time.drift.arrays import Drift
 from faircut.forest.time.drift.forest import DriftLayer
-from faircut.forest.validation import LEAST_ROWS, hold_out
+from faircut.forest.validation import LEAST_ROWS, Indices, hold_out
 from faircut.options import Options
-
-Indices = NDArray[np.intp]
 
 _LATER_SHARE, _LEAST_LATER = 0.25, 20
 _MOST_EARLIER = 16_000
-_EXAMPLES, _MOST_COPIES, _MOST_CELLS = 6000, 12, 400_000
+_EXAMPLES, _MOST_COPIES, _MOST_CELLS = 6000, 12, 400_000  # an example is a masked copy of a row
 _FEWEST_GAPS, _MOST_GAPS = 0.05, 0.4  # shares of a row's cells
 _CHEAPER = {"trees": 8, "corrector": False, "groups": False}
 
@@ -42,6 +40,11 @@ class Backtest:
     def asked(self) -> NDArray[np.bool_]:
         """The hidden cells that are left to the forest."""
         return np.isnan(self.seen) & ~np.isnan(self.truth)
+
+    def horizons(self, drift: Drift) -> Doubles:
+        """How much later than the drift's period each example is, by the clock."""
+        clock = drift.times[0]
+        return np.asarray(self.seen[:, int(clock["column"])] - clock["last"])
 
     def predict(self, drift: Drift, categories: list[int]) -> Prediction:
         """Fill the examples as later records, with intervals."""
@@ -86,16 +89,16 @@ def run_backtest(training: Training, times: list[int], inner: Grower) -> Backtes
     return Backtest(inner(smaller), matrix, training.shape.target, rows, given, seen, truth)
 
 
-def _split(
-    training: Training, clock: NDArray[np.float64], rng: np.random.Generator
-) -> tuple[Indices, Indices]:
+def _split(training: Training, clock: Doubles, rng: np.random.Generator) -> tuple[Indices, Indices]:
     """The earlier rows and the later ones, with no cluster on both sides.
 
     Of the clusters that span the cut, those that are held out count as new subjects.
     """
     last = period(clock)[1]
     values, counts = np.unique(clock[clock <= last], return_counts=True)
-    cut = values[np.abs(counts.cumsum() / counts.sum() - (1 - _LATER_SHARE)).argmin()]
+    misses = np.abs(counts.cumsum() / counts.sum() - (1 - _LATER_SHARE))
+    misses[-1] = np.inf  # the last time is a later one, however many rows it has
+    cut = values[misses.argmin()]
     clusters, earlier = training.clusters, clock <= cut
     later = (clock > cut) & (clock <= last)
     later &= training.held_out | ~np.isin(clusters, clusters[earlier])

@@ -16,7 +16,7 @@ from faircut.forest.time.drift.kernels import AT_ONCE, LEAST_SIDE, PLAN, widen_i
 UNTESTED_WIDENING = 0.25
 
 _MOST_WIDENING = 100.0
-_MOST_SHARPER = 2.0
+_MOST_WIDTH_RATIO = 2.0
 _LEAST_ROWS = 10
 _LEVEL = REPORTED_LEVEL + 0.02  # the next period differs from the tested one, and mostly for worse
 
@@ -35,7 +35,7 @@ def fit_widening(
     below, above = filled - found.lower, found.upper - filled
     sides = np.maximum(np.where(truth < filled, below, above), LEAST_SIDE * np.fmax(below, above))
     misses = np.maximum(found.lower - truth, truth - found.upper)
-    growth = np.sqrt(AT_ONCE + (1 - AT_ONCE) * _horizons(backtest, drift) / drift.horizon[0])
+    growth = np.sqrt(AT_ONCE + (1 - AT_ONCE) * backtest.horizons(drift) / drift.horizon[0])
     usable = backtest.asked & examples[:, None] & (sides > 0)
     widening = np.full(len(drift.columns), np.nan)
     gaps = backtest.asked.sum(axis=1)
@@ -56,21 +56,21 @@ def conformal_quantile(scores: Doubles, rows: int) -> float:
     return float(np.quantile(scores, min(_LEVEL * (1 + 1 / rows), 1.0)))
 
 
-def sharpness(tested: HeldOut | None, final: HeldOut | None, columns: int) -> Doubles:
+def width_ratios(tested: HeldOut | None, final: HeldOut | None, columns: int) -> Doubles:
     """How many times narrower the final forest's intervals are than those of the backtest's."""
     if not (tested and final):
         return np.ones(columns)
     with np.errstate(invalid="ignore", divide="ignore"):
         ratios = np.nan_to_num(_mean_widths(tested) / _mean_widths(final), nan=1.0)
-    return ratios.clip(1, _MOST_SHARPER)
+    return ratios.clip(1, _MOST_WIDTH_RATIO)
 
 
-def carry_over(widening: Doubles, sharper: Doubles) -> Doubles:
-    """The widening for the final forest, from that for the backtest's.
+def final_widening(widening: Doubles, ratios: Doubles) -> Doubles:
+    """The widening for the final forest, from the backtest's and from `width_ratios`.
 
     Drift adds as much variance to either, which is a larger share of the sharper forest's own.
     """
-    return np.asarray(np.sqrt(1 + ((1 + widening) ** 2 - 1) * sharper**2) - 1)
+    return np.asarray(np.sqrt(1 + ((1 + widening) ** 2 - 1) * ratios**2) - 1)
 
 
 def _mean_widths(cells: HeldOut) -> Doubles:
@@ -80,16 +80,13 @@ def _mean_widths(cells: HeldOut) -> Doubles:
     return np.asarray(widths.sum(axis=0) / hidden.sum(axis=0))
 
 
-def _horizons(backtest: Backtest, drift: Drift) -> Doubles:
-    clock = drift.times[0]
-    return np.asarray(backtest.seen[:, int(clock["column"])] - clock["last"])
-
-
-def report(backtest: Backtest, drift: Drift, history: History, found: Prediction) -> HeldOut:
+def cross_calibrated(
+    backtest: Backtest, drift: Drift, history: History, found: Prediction
+) -> HeldOut:
     """The backtest's fills, with each half's intervals calibrated on the other half in time."""
     assert found.lower is not None
     assert found.upper is not None
-    horizons = _horizons(backtest, drift)
+    horizons = backtest.horizons(drift)
     first_half = backtest.rows != backtest.rows[len(horizons) // 2]
     first_half &= np.arange(len(horizons)) < len(horizons) // 2
     ends: tuple[Matrix, Matrix] = found.lower.copy(), found.upper.copy()

@@ -12,23 +12,26 @@ from faircut.forest.contract import Matrix, Prediction, Shape
 from faircut.forest.simd.pinned import pin
 from faircut.forest.time.clock import Doubles
 from faircut.forest.time.drift.arrays import Drift
-from faircut.forest.time.drift.backtest import Backtest, Indices
+from faircut.forest.time.drift.backtest import Backtest
 from faircut.forest.time.drift.calibration import conformal_quantile
 from faircut.forest.time.drift.history import LINK, MOST_SCALE, NO_HISTORY, History
 from faircut.forest.time.drift.kernels import PLAN, move_forward
+from faircut.forest.validation import Indices
 
 _MOST_KEYS, _MOST_PAIRS = 12, 1500  # tried: keys, and keys times columns
 _LEAST_SUBJECTS, _ROWS_PER_SUBJECT = 5, 2
 _MEMORIES = (0.05, 0.01, 0.25)  # shares of the period; keys are compared with the first
 _LEAST_CELLS, _LEAST_TO_WINSORISE = 20, 4
 _LEAST_GAIN = 0.15  # of a column's squared error, where the subject is known
-_LEAST_PROOF = 3.0  # standard errors, of the gain in absolute error
+_LEAST_Z_SCORE = 3.0  # of the gain in absolute error
 _LATEST_ROWS, _LATEST_CELLS = 500_000, 10_000_000  # that the model's levels come from
 _MOST_LEVELS = 200_000
 _LEAST_SCALE = 0.25  # a level that never moved in the backtest may still move later
 
 
 class Choice(NamedTuple):
+    """A column, the key that names its subjects, and how its fills are blended with levels."""
+
     gain: float
     """The share of the column's squared error that it saves."""
     column: int
@@ -124,8 +127,7 @@ class _Trial:
         self._backtest, self._found = backtest, found
         self._asked = backtest.asked
         self._smoother = _Smoother(backtest.earlier, drift)
-        clock = drift.times[0]
-        horizons = backtest.seen[:, int(clock["column"])] - clock["last"]
+        horizons = backtest.horizons(drift)
         # A trend is an affine map, so two points give it for each cell.
         zeros, ones = (np.full(backtest.seen.shape, value) for value in (0.0, 1.0))
         unlimited = drift._replace(columns=drift.columns.copy())
@@ -156,7 +158,7 @@ class _Trial:
         widths = np.maximum(below + above, 0.1 * np.mean(below + above)) + 1e-100
         rows = np.unique(backtest.rows[known], return_inverse=True)[1]
         savings = np.bincount(rows, (np.abs(errors) - np.abs(left)) / widths)
-        if gain > _LEAST_GAIN and savings.sum() > _LEAST_PROOF * np.linalg.norm(savings):
+        if gain > _LEAST_GAIN and savings.sum() > _LEAST_Z_SCORE * np.linalg.norm(savings):
             sides = np.maximum(np.where(left < 0, below, above), 1e-3 * widths)
             scale = conformal_quantile(np.abs(left) / sides, len(savings))
             yield Choice(gain, column, key, memory, weight, scale)

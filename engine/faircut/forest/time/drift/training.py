@@ -14,10 +14,10 @@ from faircut.forest.time.drift.arrays import LARGEST, Drift
 from faircut.forest.time.drift.backtest import Backtest, run_backtest
 from faircut.forest.time.drift.calibration import (
     UNTESTED_WIDENING,
-    carry_over,
+    cross_calibrated,
+    final_widening,
     fit_widening,
-    report,
-    sharpness,
+    width_ratios,
 )
 from faircut.forest.time.drift.defaults import default_drift
 from faircut.forest.time.drift.forest import DriftLayer
@@ -35,7 +35,11 @@ _DRIFTING = 0.25  # a column that needs more widening may leave its training ran
 
 
 def grow(training: Training, times: list[int], placed: list[int], inner: Grower) -> Grown:
-    """Grow the forest and test it. Of `times`, the dates in `placed` follow the clock."""
+    """Grow the forest, and fit its drift on a backtest.
+
+    `times` has the clock, and then the other dates. Those in `placed` are filled from their
+    distance to the clock.
+    """
 
     def progress(phase: str, done: float) -> None:
         training.progress(phase, _GROWING_SHARE * done)
@@ -48,14 +52,16 @@ def grow(training: Training, times: list[int], placed: list[int], inner: Grower)
     if training.parameters["backtest"]:
         settled = replace(training, parameters=grown.parameters, progress=testing)
         backtest = run_backtest(settled, times, inner)
-    drift, history, later = settle(training.matrix, training.shape, times, grown.held_out, backtest)
+    drift, history, later = _fit_drift(
+        training.matrix, training.shape, times, grown.held_out, backtest
+    )
     drift.columns["timeless"][placed] = 0  # their own fills go unused, so they need no pass
     training.progress("measuring", 1.0)
     forest = DriftLayer(grown.forest, drift, training.shape.target, history)
     return Grown(forest, grown.parameters, grown.held_out, later)
 
 
-def settle(
+def _fit_drift(
     matrix: Matrix,
     shape: Shape,
     times: list[int],
@@ -73,7 +79,7 @@ def settle(
     # The backtest's own trends are fitted to its earlier rows alone.
     tried = default_drift(backtest.earlier, shape, times)
     tried.times["last"][0] = backtest.earlier[:, clock].max()
-    drift.horizon[0] = tried.horizon[0] = np.mean(backtest.seen[:, clock] - tried.times["last"][0])
+    drift.horizon[0] = tried.horizon[0] = backtest.horizons(tried).mean()
     rows = sample_rows(matrix)
     rows = rows[rows[:, clock] <= drift.times["last"][0]]
     errors = _usual_errors(held_out, len(columns))
@@ -93,13 +99,13 @@ def settle(
         backtest, tried, found, everything
     )
     choices = choose_history(backtest, tried, shape, backtest.predict(tried, []))
-    later = report(backtest, tried, fit_history(backtest.earlier, tried, choices), found)
+    later = cross_calibrated(backtest, tried, fit_history(backtest.earlier, tried, choices), found)
 
-    sharper = sharpness(backtest.grown.held_out, held_out, len(columns))
+    ratios = width_ratios(backtest.grown.held_out, held_out, len(columns))
     least = _LEAST_WIDENING * (numbers & (columns["timeless"] < 0))
-    columns["widening"] = np.maximum(carry_over(widening, sharper), least)
+    columns["widening"] = np.maximum(final_widening(widening, ratios), least)
     # A level errs as much whichever forest it is blended with, so its intervals keep their width.
-    narrower = sharper * (1 + widening) / (1 + columns["widening"])
+    narrower = ratios * (1 + widening) / (1 + columns["widening"])
     choices = [choice._replace(scale=choice.scale * narrower[choice.column]) for choice in choices]
     # Any other column keeps to its training range.
     free = (columns["widening"] > _DRIFTING) | (columns["slope"] != 0) | (columns["growth"] != 0)
