@@ -58,6 +58,22 @@ def test_a_value_that_each_day_sets_is_not_certain_on_a_new_day():
     assert "rate" in str(model.describe()["quality"]["drift"])
 
 
+@pytest.mark.parametrize("kind", ["integer", "category"])
+def test_the_later_report_looks_up_no_key_that_came_later(kind):
+    rng = np.random.default_rng(0)
+    order = np.arange(200).repeat(5)
+    date = pd.Timestamp("2023-01-01") + pd.to_timedelta(order // 3, "D")
+    table = pd.DataFrame({"date": date, "order": order, "price": rng.lognormal(size=1000).round(2)})
+    table["shop"] = rng.choice(list("abcde"), 200)[order]
+    table["product"] = rng.integers(20, size=1000)
+    table["aisle"] = rng.choice(list("abcde"), 20)[table["product"]]
+    model = train(table, kinds={"order": kind})
+    assert reported(model, "shop")["error"] < 0.3
+    assert reported(model, "shop", "later")["error"] == pytest.approx(0.8, abs=0.1)  # a guess
+    assert reported(model, "aisle", "later")["error"] < 0.2
+    assert "shop" in model.describe()["quality"]["drift"]
+
+
 def test_a_trend_goes_on_and_brings_values_that_training_never_had():
     rng = np.random.default_rng(0)
     year = rng.integers(2000, 2020, 1500)

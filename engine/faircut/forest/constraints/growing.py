@@ -9,7 +9,7 @@ import numpy as np
 from faircut.forest.constraints.constraint import Findings, Kind
 from faircut.forest.constraints.forest import ConstrainedForest, Solver, inner_shape
 from faircut.forest.constraints.search import find_constraints, time_columns, with_all_keys
-from faircut.forest.contract import Grower, Grown, HeldOut, Matrix, Prediction, Shape, Training
+from faircut.forest.contract import Grower, Grown, HeldOut, Matrix, Prediction, Training
 
 
 def grow(training: Training, inner: Grower) -> Grown:
@@ -27,11 +27,15 @@ def grow(training: Training, inner: Grower) -> Grown:
     if len(solver.shared.rules):
         within = replace(within, matrix=_deduced(training.matrix, solver), prepare=prepare)
     grown = inner(within)
+    later = grown.later
+    if later:
+        earlier_solver = Solver(_known_before(later, findings, training), shape)
+        later = _repaired(later, earlier_solver, training.matrix)
     return replace(
         grown,
         forest=ConstrainedForest(with_all_keys(findings, training), shape, grown.forest),
         held_out=_repaired(grown.held_out, solver, training.matrix),
-        later=_repaired(grown.later, Solver(_timeless(findings, shape), shape), training.matrix),
+        later=later,
     )
 
 
@@ -44,10 +48,21 @@ def _deduced(matrix: Matrix, solver: Solver) -> Matrix:
     return deduced
 
 
-def _timeless(findings: Findings, shape: Shape) -> Findings:
-    """Drop the lookups by time, whose keys a later record never has."""
-    times = time_columns(shape)
-    kept = [c for c in findings.constraints if c.kind != Kind.LOOKUP or c.columns[0] not in times]
+def _known_before(later: HeldOut, findings: Findings, training: Training) -> Findings:
+    """The findings without the keys that first came up in the later rows, such as their dates.
+
+    A live record's keys are as new to the model, so looking those up would flatter the report.
+    """
+    times = training.matrix[:, sorted(time_columns(training.shape))]
+    earlier = (times < np.fmin.reduce(times[later.rows])).any(axis=1)
+    kept = []
+    for constraint in findings.constraints:
+        if constraint.kind not in (Kind.LOOKUP, Kind.IMPLICATION):
+            kept.append(constraint)
+            continue
+        keys = training.matrix[earlier, constraint.columns[0]]
+        if len(entries := constraint.entries[np.isin(constraint.entries["key"], keys)]):
+            kept.append(replace(constraint, entries=entries))
     return findings._replace(constraints=kept)
 
 

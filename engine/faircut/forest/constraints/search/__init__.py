@@ -22,7 +22,7 @@ from faircut.forest.constraints.search.redundancy import (
     without_contrapositives,
 )
 from faircut.forest.constraints.search.variables import ordered_variables
-from faircut.forest.contract import Shape, Training
+from faircut.forest.contract import NO_COLUMN, Shape, Training
 
 _RETABULATED_ROWS = 200_000
 
@@ -59,7 +59,7 @@ def find_constraints(training: Training) -> Findings:
 def time_columns(shape: Shape) -> set[int]:
     """The dates, and the column that the user named as the time."""
     dates = {at for at, scale in enumerate(shape.scales) if scale.dimension == "moment"}
-    return dates | {shape.time}
+    return (dates | {shape.time}) - {NO_COLUMN}
 
 
 def with_all_keys(findings: Findings, training: Training) -> Findings:

@@ -83,7 +83,7 @@ def run_backtest(training: Training, times: list[int], inner: Grower) -> Backtes
     if training.shape.target >= 0:
         unknown[training.shape.target] = True
     given = np.where(hidden | unknown, np.nan, whole)
-    seen = _prepared(training, given, times)
+    seen = _prepared(training, given, matrix, times)
     truth = np.where(np.isnan(seen) | hidden, whole, np.nan)
     truth[:, unknown] = np.nan
     return Backtest(inner(smaller), matrix, training.shape.target, rows, given, seen, truth)
@@ -106,13 +106,18 @@ def _split(training: Training, clock: Doubles, rng: np.random.Generator) -> tupl
     return np.sort(rng.permutation(np.flatnonzero(earlier))[:_MOST_EARLIER]), np.flatnonzero(later)
 
 
-def _prepared(training: Training, given: Matrix, times: list[int]) -> Matrix:
-    """The rows as the forest would see them, had the outer stages never met their times.
+def _prepared(training: Training, given: Matrix, earlier: Matrix, times: list[int]) -> Matrix:
+    """The rows as the forest would see them, had the outer stages met only the earlier rows.
 
-    Those stages learned from these very rows, so each time is nudged to match none of their keys.
+    Those stages learned from the later rows too. So that they cannot look up a time, or a value
+    that is new in the later rows, such a number is nudged off its key, and such a level is hidden.
     """
-    seen, known = given.copy(), given[:, times]
-    grains = np.array([training.shape.scales[at].grain for at in times])
-    seen[:, times] = np.nextafter(known + grains / 3, np.inf)
+    is_new = np.transpose(
+        [~np.isin(now, past) for now, past in zip(given.T, earlier.T, strict=True)]
+    )
+    is_new[:, times] = True
+    grains = np.array([scale.grain for scale in training.shape.scales])
+    nudged = np.where(training.shape.levels, np.nan, np.nextafter(given + grains / 3, np.inf))
+    seen = np.ascontiguousarray(np.where(is_new, nudged, given))
     training.prepare(seen)
     return np.where(np.isnan(given), seen, given)
