@@ -8,6 +8,7 @@ variance, on the means of each position of the cycle in each block.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from statistics import NormalDist
 
 import numpy as np
@@ -20,7 +21,7 @@ CYCLE_SECONDS = (7 * 86_400, 86_400, 365.2425 * 86_400)
 
 _BLOCKS = 32  # at most; each is a whole number of cycles
 _LEAST_FREEDOM = 4  # residual degrees of freedom
-_FALSE_ALARMS = 0.005  # for one cycle, over all the columns
+_FALSE_ALARMS = 0.005  # for one cycle and one set of blocks, over all the columns
 _LEAST_EFFECT = 0.01  # of a column's variance
 _MOST_SCORES, _COMMON_LEVELS = 512, 4
 
@@ -55,10 +56,13 @@ def has_effect(seconds: Doubles, positions: Doubles, length: float, scores: list
         return False
     first, last = period(seconds)
     elapsed = (seconds - first) / length
-    blocks = elapsed // ((last - first) / length // _BLOCKS + 1)
+    cycles = (last - first) / length // _BLOCKS + 1  # in a block
+    # Within blocks of one cycle, a rise from January to December passes for a trend if they start
+    # in January. So those are also tried half a cycle later.
+    blockings = [(elapsed + shift) // cycles for shift in ((0, 0.5) if cycles == 1 else (0,))]
     usable = (seconds >= first) & (seconds <= last)
     least = -NormalDist().inv_cdf(_FALSE_ALARMS / len(scores))
-    for score in scores:
+    for blocks, score in product(blockings, scores):
         rows = usable & ~np.isnan(score)
         effect, z_score = _anova(score[rows], elapsed[rows], blocks[rows], positions[rows])
         if effect > _LEAST_EFFECT and z_score > least:
