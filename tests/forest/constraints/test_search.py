@@ -189,6 +189,16 @@ def test_the_target_is_in_no_constraint_and_time_has_no_last_value():
     assert not any("term is" in text for text in texts(table, time=4))
 
 
+def test_values_that_move_on_with_time_have_a_grid_but_no_list(rng):
+    day = rng.integers(1200, size=1000)
+    table = pd.DataFrame(
+        {"day": day, "price": 2010 + 5 * (day // 200 + rng.integers(2, size=1000))}
+    )
+    table["term"] = rng.choice([5012, 5036, 5060], 1000)
+    assert texts(table)[0] == "price is 2010, 2015, 2020, 2025, 2030, 2035 or 2040"
+    assert texts(table, time=0) == ["term is 5012, 5036 or 5060", "price goes in steps of 5"]
+
+
 def test_counts_and_rare_amounts_are_not_few_values(rng):
     amounts = rng.lognormal(3, 1, 3000).round(2) * (rng.random(3000) < 0.01)
     assert texts(pd.DataFrame({"count": rng.geometric(0.4, 3000), "amount": amounts})) == []

@@ -41,6 +41,7 @@ def find_constraints(training: Training) -> Findings:
     times = time_columns(evidence.shape)
     timed = times | {lookup.columns[1] for lookup in lookups if lookup.columns[0] in times}
     numbers = evidence.columns(most_levels=0)
+    domains = (find_domain(column, evidence, times, column in timed) for column in numbers)
     found = [
         *equations,
         *groups,
@@ -49,7 +50,7 @@ def find_constraints(training: Training) -> Findings:
         *mark_implied_zeros(
             without_contrapositives(implications, evidence), exact + orders, evidence
         ),
-        *filter(None, (find_domain(column, evidence, column in timed) for column in numbers)),
+        *filter(None, domains),
         *(frequencies(key, evidence) for key in sorted(keys) if evidence.shape.levels[key]),
         *items.not_applicable(),
     ]

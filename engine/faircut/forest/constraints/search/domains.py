@@ -14,18 +14,36 @@ _MOST_VALUES, _SHORT_LIST = 32, 12
 _MOST_POINTS = 1e6  # of a grid between the quartiles; a finer one is only how numbers were written
 _COMMON_SHARE = 0.002  # of the rows; a rarer value may be dirt
 _STRAY_SHARE = 0.05  # of the rows that do not hold the commonest value
+_LATER_SHARE = 0.25  # of the rows
 _HOLE_ROWS = 8  # on each side of a hole, for its emptiness to be no accident
 _BATCH = 8  # values whose greatest common divisor is tried as a step; few batches hold a dirty one
 
 
-def find_domain(column: int, evidence: Evidence, timed: bool) -> Constraint | None:
-    """A column that is `timed` may be on a grid, but has no list, as time brings new values."""
+def find_domain(column: int, evidence: Evidence, times: set[int], timed: bool) -> Constraint | None:
+    """A list of a number's values, or else its grid.
+
+    It has no list if time brings new values: if it is `timed`, that is a time or looked up by one,
+    or if it took new values late in any of the columns `times`.
+    """
     if evidence.shape.scales[column].continuous:
         return None
-    for find in (_grid,) if timed else (_few_values, _grid):
-        if (found := find(column, evidence)) and evidence.is_confirmed(found):
-            return found
-    return None
+    listed = None if timed else _few_values(column, evidence)
+    if listed and evidence.is_confirmed(listed):
+        cells = evidence.cells
+        if not any(_has_new_values(cells[column], cells[time]) for time in times):
+            return listed
+    grid = _grid(column, evidence)
+    return grid if grid and evidence.is_confirmed(grid) else None
+
+
+def _has_new_values(values: Doubles, times: Doubles) -> bool:
+    """Whether the latest rows hold values that no earlier row has, more often than dirt would."""
+    known = ~np.isnan(values + times)
+    values, times = values[known], times[known]
+    if len(distinct := np.unique(times)) < 2:
+        return False
+    later = times > min(np.quantile(times, 1 - _LATER_SHARE), distinct[-2])
+    return bool((~np.isin(values[later], values[~later])).sum() > tolerated(later.sum()))
 
 
 def frequencies(column: int, evidence: Evidence) -> Constraint:
