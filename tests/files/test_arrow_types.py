@@ -231,6 +231,52 @@ def test_sparks_notes_name_the_added_columns(dtype, known, loans_path, tmp_path)
     ]
 
 
+def test_views_are_written_to_parquet_and_as_text_at_any_depth(constant, tmp_path):
+    view, text = pa.string_view(), "longer than a view's twelve bytes"
+    cells = {
+        view: text,
+        pa.list_(view): [text, None],
+        pa.large_list(pa.struct({"a": view})): [{"a": text}],
+        pa.list_(view, 1): [text],
+        pa.map_(view, view): [("a", text)],
+    }
+    table = pa.table({str(dtype): pa.array([cell], dtype) for dtype, cell in cells.items()})
+    data = to_bytes(with_gaps(table), "arrows")
+    filled = from_bytes(impute(constant, data, "parquet", folder=tmp_path), "parquet")
+    assert filled.select(table.column_names).to_pylist() == table.to_pylist()
+    (record,) = json.loads(impute(constant, data, "json", folder=tmp_path))
+    assert list(record.values())[:5] == [*list(cells.values())[:4], {"a": text}]
+
+
+def test_maps_are_written_as_objects(constant):
+    maps = pa.array([[(1, "a"), (2, None)], [], None], pa.map_(pa.int8(), pa.string()))
+    lists = pa.ListArray.from_arrays([0, 0, 1, 3], pa.StructArray.from_arrays([maps], ["in"]))
+    data = to_bytes(with_gaps(pa.table({"map": maps, "lists": lists})), "arrows")
+    records = json.loads(run("impute", constant, "-", "--format", "json", stdin=data).text)
+    full = {"1": "a", "2": None}
+    assert [(record["map"], record["lists"]) for record in records] == [
+        (full, []),
+        ({}, [{"in": full}]),
+        (None, [{"in": {}}, {"in": None}]),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("array", "text"),
+    [
+        (pa.array([[{"a": "x" * 20}]]), f'[{{"a":"{"x" * 20}"}}]'),
+        (pa.array([[b"ab", None]], pa.large_list(pa.large_binary())), '["6162",null]'),
+        (pa.array([[60]], pa.large_list(pa.timestamp("s"))), '["1970-01-01T00:01:00"]'),
+        (pa.ListArray.from_arrays([0, 2], np.array([0.5, 6e4], np.float16)), "[0.5,60000.0]"),
+    ],
+)
+def test_nested_values_are_written_whole(array, text, constant):
+    data = to_bytes(with_gaps(pa.table({"nested": array})), "arrows")
+    assert (
+        pd.read_csv(io.BytesIO(run("impute", constant, "-", stdin=data).data))["nested"][0] == text
+    )
+
+
 def test_times_and_nested_values_are_written_as_text(constant):
     columns = {
         "wait": pa.array([90], pa.duration("s")),

@@ -116,6 +116,6 @@ def _as_text(column: pl.Series, notation: Notation) -> pl.Series:
     if dtype.is_float():
         texts = column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
         return texts.str.replace(".", notation.decimal or ".", literal=True)
-    if dtype.is_nested() or dtype in (pl.Binary, pl.Object):
+    if dtype in (pl.Binary, pl.Object):
         return pl.Series(list(map(text_of, column.to_list())), dtype=pl.String)
     return column.cast(pl.String)

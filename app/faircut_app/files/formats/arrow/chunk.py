@@ -18,10 +18,10 @@ from pyarrow import types
 from faircut.internal import quoted
 from faircut_app.files.errors import FileError
 from faircut_app.files.formats.arrow.limits import expanded_size
-from faircut_app.files.formats.arrow.schemas import conform, nested_types, widen
+from faircut_app.files.formats.arrow.schemas import conform, nested_types, widen, without_views
 from faircut_app.files.tables.chunks import Chunk, Mask, Positions
+from faircut_app.files.tables.values import text_of
 
-_UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 _zones = cache(available_timezones)
 _OFFSET = re.compile(r"([-+])(\d\d):?(\d\d)?")
 _PLAIN_TYPES = (
@@ -36,14 +36,8 @@ _PLAIN_TYPES = (
     types.is_timestamp,
     types.is_string,
     types.is_large_string,
-    types.is_string_view,
     types.is_binary,
     types.is_large_binary,
-    types.is_binary_view,
-    types.is_list,
-    types.is_large_list,
-    types.is_struct,
-    types.is_map,
 )
 
 
@@ -113,8 +107,8 @@ class ArrowChunk(Chunk):
 def _take(column: pa.ChunkedArray, positions: Positions) -> pa.ChunkedArray:
     """Pick cells of a column of any type. A negative position gives a null."""
     indices = pa.array(positions, pa.int64(), mask=positions < 0)
-    if column.type in _UNVIEWED:
-        return column.cast(_UNVIEWED[column.type]).take(indices).cast(column.type)
+    if column.type in (pa.string_view(), pa.binary_view()):
+        return unviewed(column).take(indices).cast(column.type)
     try:
         return column.take(indices)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
@@ -130,9 +124,17 @@ def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return pc.run_end_decode(column)
     if not types.is_dictionary(column.type):
         return column
-    dtype = _UNVIEWED.get(column.type.value_type, column.type.value_type)
-    parts = [part.dictionary.cast(dtype).take(part.indices) for part in column.chunks]
-    return pa.chunked_array(parts, dtype)
+    parts = [unviewed(part.dictionary).take(part.indices) for part in column.chunks]
+    return pa.chunked_array(parts, without_views(column.type.value_type))
+
+
+def unviewed(column: pa.ChunkedArray | pa.Array) -> Any:
+    """Copy the text and bytes that a column holds as views."""
+    dtype = without_views(column.type)
+    if dtype != column.type:
+        column = column.cast(dtype)
+        column.validate()  # Arrow's casts cut short a nested column of nothing but nulls
+    return column
 
 
 def _to_polars(column: pa.ChunkedArray) -> pl.Series:
@@ -146,17 +148,33 @@ def _to_polars(column: pa.ChunkedArray) -> pl.Series:
         return pl.Series(clocks).dt.to_string("%Y-%m-%dT%H:%M:%S%.f") + f"{sign}{hours}:{minutes}"
     if types.is_date64(dtype):
         column = column.cast(pa.date32(), safe=False)
-    if dtype in _UNVIEWED:  # polars crashes on the views that older releases of pyarrow make
-        column = column.cast(_UNVIEWED[dtype])
+    if not dtype.num_fields:  # polars crashes on the views that older releases of pyarrow make
+        column = unviewed(column)
     if types.is_float16(dtype):
         column = column.cast(pa.float32())
-    if all(map(_is_plain, nested_types(column.type))):
+    if _is_plain(column.type):
         return pl.Series(column)
-    return pl.Series(column.to_pylist(), dtype=pl.Object)
+    cells = column.to_pylist()
+    if any(types.is_map(inner) or types.is_float16(inner) for inner in nested_types(dtype)):
+        cells = [_for_json(cell, dtype) for cell in cells]
+    return pl.Series(cells, dtype=pl.Object)
+
+
+def _for_json(cell: Any, dtype: pa.DataType) -> Any:
+    """Turn a cell's maps from lists of pairs into dicts, and its 16-bit floats into Python's."""
+    if cell is None or types.is_union(dtype):
+        return cell
+    if types.is_float16(dtype):
+        return float(cell)
+    if types.is_map(dtype):
+        return {text_of(key) or "": _for_json(item, dtype.item_type) for key, item in cell}
+    if types.is_struct(dtype):
+        return {field.name: _for_json(cell[field.name], field.type) for field in dtype}
+    return [_for_json(item, dtype.value_type) for item in cell] if dtype.num_fields == 1 else cell
 
 
 def _is_plain(dtype: pa.DataType) -> bool:
-    """Tell whether polars holds a type as it is."""
+    """Tell whether polars holds a type as it is. Its older releases garble nested columns."""
     if types.is_decimal128(dtype) and not 0 <= dtype.scale <= dtype.precision:
         return False
     if zone := getattr(dtype, "tz", None):

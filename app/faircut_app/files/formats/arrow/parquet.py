@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,7 +21,7 @@ from faircut.internal import quoted
 from faircut_app.files.errors import FileError
 from faircut_app.files.filling.filled import FilledChunk
 from faircut_app.files.format import Format
-from faircut_app.files.formats.arrow.chunk import decoded
+from faircut_app.files.formats.arrow.chunk import decoded, unviewed
 from faircut_app.files.formats.arrow.reader import TypedReader, gather
 from faircut_app.files.formats.arrow.schemas import conform, nested_types, with_true_metadata
 from faircut_app.files.formats.arrow.spool import spooling, to_tables
@@ -139,13 +140,27 @@ def write_parquet(
 
 
 def storable(table: pa.Table) -> pa.Table:
-    """Spell out the columns whose encoding Parquet lacks: runs, and categories of nested values."""
+    """Undo the encodings that Parquet lacks: runs, categories of nested values, and maybe views."""
     for at, dtype in enumerate(table.schema.types):
+        column = table[at]
         is_dictionary = types.is_dictionary(dtype)
         if types.is_run_end_encoded(dtype) or (is_dictionary and not _is_simple(dtype.value_type)):
-            column = decoded(table[at])
+            column = decoded(column)
+        if not _writes_views():
+            column = unviewed(column)
+        if column.type != dtype:
             table = table.set_column(at, table.field(at).with_type(column.type), column)
     return table
+
+
+@cache
+def _writes_views() -> bool:
+    """Tell whether this release of pyarrow takes views, in which polars saves all text."""
+    try:
+        pq.write_table(pa.table({"": pa.array([], pa.string_view())}), pa.BufferOutputStream())
+    except pa.ArrowNotImplementedError:
+        return False
+    return True
 
 
 def _is_simple(dtype: pa.DataType) -> bool:

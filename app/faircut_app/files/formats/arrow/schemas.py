@@ -20,6 +20,7 @@ _SPARK_TYPES = {
     pa.string(): "string",
     pa.date32(): "date",
 }
+_UNVIEWED = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
 
 ColumnTypes = dict[str, pa.DataType]
 
@@ -95,6 +96,25 @@ def _update_spark(notes: Any, before: ColumnTypes, after: ColumnTypes) -> None:
         else {"name": name, "type": names[dtype], "nullable": True, "metadata": {}}
         for name, dtype in after.items()
     ]
+
+
+def without_views(dtype: pa.DataType) -> pa.DataType:
+    """Return a type with plain text and bytes wherever it has views of them."""
+    if not any(inner in _UNVIEWED for inner in nested_types(dtype)):
+        return dtype
+    if types.is_dictionary(dtype):
+        return pa.dictionary(dtype.index_type, without_views(dtype.value_type), dtype.ordered)
+    inner = map(dtype.field, range(dtype.num_fields))
+    fields = [field.with_type(without_views(field.type)) for field in inner]
+    if types.is_struct(dtype):
+        return pa.struct(fields)
+    if types.is_map(dtype):
+        return pa.map_(*fields[0].type, dtype.keys_sorted)
+    if types.is_large_list(dtype):
+        return pa.large_list(*fields)
+    if types.is_list(dtype) or types.is_fixed_size_list(dtype):
+        return pa.list_(*fields, getattr(dtype, "list_size", -1))
+    return _UNVIEWED.get(dtype, dtype)
 
 
 def nested_types(dtype: pa.DataType) -> Iterator[pa.DataType]:
