@@ -91,6 +91,16 @@ def test_python_objects_stay_python_objects(constants):
     assert (objects.dtype, objects.to_list()) == (pl.Object, ["7", 300])
 
 
+@pytest.mark.parametrize("dtype", [object, "string"])
+@pytest.mark.parametrize("gap", [None, np.nan, pd.NA, pd.NaT, "?"])
+def test_a_column_of_text_gets_text_whatever_its_dtype(constants, dtype, gap):
+    known = {"n": "1", "x": "1.5", "ok": "no", "day": "13.01.2020"}
+    frame = pd.DataFrame([known, dict.fromkeys(known, gap)], dtype=dtype)
+    filled = quietly(constants.impute, frame)[list(known)]
+    assert filled.loc[1].tolist() == ["300", "2.5", "yes", "01.02.2024"]
+    assert filled.dtypes.equals(frame.dtypes)
+
+
 def test_bins_are_categories():
     frame = pd.DataFrame({"bin": pd.cut([1, 1, 1, 7, np.nan], [0, 5, 10])})
     filled = train(frame).impute(frame)["bin"]

@@ -44,7 +44,7 @@ class PandasTable:
 
     def patched(self, changed: Mapping[int, Fill], added: Sequence[Fill]) -> Any:
         arrays = [
-            _patch(series, changed[position]) if position in changed else _copy(series)
+            _patch(series, changed[position]) if position in changed else _array(series).copy()
             for position, series in enumerate(self._columns)
         ]
         index, labels = self._frame.index, self._frame.columns
@@ -94,8 +94,8 @@ def _typed(series: Any) -> tuple[Array, Mask | None] | None:
     return None
 
 
-def _copy(series: Any) -> Any:
-    return (series.values if isinstance(series.dtype, np.dtype) else series.array).copy()
+def _array(series: Any) -> Any:
+    return series.values if isinstance(series.dtype, np.dtype) else series.array
 
 
 def _patch(series: Any, fill: Fill) -> Any:
@@ -123,11 +123,18 @@ def _patch(series: Any, fill: Fill) -> Any:
     if _is_untyped(series, fill):
         return _fresh(fill, len(series))
     objects = series.to_numpy(object, copy=True)
-    values = fill.values()
-    if fill.codec.json_type is float and pd.api.types.infer_dtype(objects) == "decimal":
-        values = [Decimal(repr(value)) for value in values]  # Decimal and float cannot be added
-    objects[fill.rows] = values
+    objects[fill.rows] = _values_among(objects, fill)
     return objects
+
+
+def _values_among(objects: Array, fill: Fill) -> list[Any]:
+    """Return the fills as the same kind of Python object as a column's other cells."""
+    held = pd.api.types.infer_dtype(objects[~pd.isna(objects)])
+    if held == "string":  # pandas 2 keeps all text in columns of objects
+        return fill.texts()
+    if held == "decimal" and fill.codec.json_type is float:  # Decimal and float cannot be added
+        return [Decimal(repr(value)) for value in fill.values()]
+    return fill.values()
 
 
 def _is_untyped(series: Any, fill: Fill) -> bool:
@@ -159,7 +166,7 @@ def _fresh(fill: Fill, length: int) -> Any:
 def _own_array(fill: Fill) -> Any:
     values = fill.array()
     if fill.codec.is_text:
-        return pd.Series(values, dtype=str).array
+        return _array(pd.Series(values, dtype=str))
     if values.dtype == "M8[D]":
         return values.astype("M8[us]")
     return _zoned(values, fill.codec.zone)
