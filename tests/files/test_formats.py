@@ -113,6 +113,14 @@ def test_a_long_statistical_file_is_read_in_chunks(format, tmp_path, small_chunk
     assert "Write it again" in refusal("train", data, "-o", tmp_path / "cut.fcf")
 
 
+def test_a_statistical_file_is_read_from_standard_input(tmp_path):
+    SURVEY.to_stata(data := tmp_path / "survey.dta", write_index=False)
+    model = model_of(data)
+    assert (
+        run("impute", model, "-", stdin=data.read_bytes()).text == run("impute", model, data).text
+    )
+
+
 def test_without_the_extra_it_is_named(constant, tmp_path, monkeypatch):
     SURVEY.to_stata(data := tmp_path / "survey.dta", version=114)
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
