@@ -40,7 +40,7 @@ def test_every_option_reaches_the_library(loans, loans_csv, tmp_path):
     settings = "--set trees=3 --set max-depth=4 --set min_gain=.1 --set weigh_by_rows=False"
     run("train", loans_csv, "-o", model := tmp_path / "m.fcf", *flags.split(), *settings.split())
     expected = faircut.train(
-        loans.astype({"DEROG": str}),
+        loans.assign(DEROG=loans["DEROG"].map(str, na_action="ignore")),
         "paper-small",
         seed=3,
         target="BAD",

@@ -6,6 +6,7 @@ import pickle
 import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import ModuleType
 
 import openpyxl
 import pandas as pd
@@ -121,9 +122,10 @@ def test_a_statistical_file_is_read_from_standard_input(tmp_path):
     )
 
 
-def test_without_the_extra_it_is_named(constant, tmp_path, monkeypatch):
+@pytest.mark.parametrize("module", [None, ModuleType("pyreadstat")], ids=["absent", "too old"])
+def test_without_the_extra_it_is_named(module, constant, tmp_path, monkeypatch):
     SURVEY.to_stata(data := tmp_path / "survey.dta", version=114)
-    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    monkeypatch.setitem(sys.modules, "pyreadstat", module)
     assert "a file of Stata, which needs an extra" in refusal("impute", constant, data)
 
 

@@ -33,12 +33,13 @@ class StatisticalReader(TypedReader):
         super().__init__(source, options, format)
         try:
             import pyreadstat
-        except ImportError:
+
+            self.damage = (*self.damage, pyreadstat.ReadstatError, pyreadstat.PyreadstatError)
+        except (ImportError, AttributeError):  # a release below the extra's floor lacks the errors
             raise FileError(
                 f"{self.name} is a file of {format.title}, which needs an extra. Run "
                 "pip install 'faircut[stats]', or export it as CSV."
             ) from None
-        self.damage = (*self.damage, pyreadstat.ReadstatError, pyreadstat.PyreadstatError)
         self._read_file = getattr(pyreadstat, f"read_{format.name}")
         self._keywords: dict[str, Any] = {}
         if options.encoding and format.name != "por":  # a portable file has its own table
