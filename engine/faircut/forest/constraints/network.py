@@ -30,15 +30,17 @@ Equations = Literal[True] | None
 kernels, from which numba then leaves those branches out. They compile a quarter sooner."""
 
 
-def _record(integers: str, floats: str) -> np.dtype[np.void]:
-    fields = [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()]
-    return np.dtype(fields)
+def _record(integers: str, floats: str, unsigned: str = "") -> np.dtype[np.void]:
+    """An unsigned index spares a kernel the test for one that counts from the end."""
+    names_of = {"f8": floats, "i8": integers, "u8": unsigned}
+    return np.dtype([(name, kind) for kind, names in names_of.items() for name in names.split()])
 
 
 # A variable takes the keys of its entries, or else `origin` plus multiples of a `step` above 0.
 _VARIABLE = _record(
-    integers="column levels first_link stop_link first_entry stop_entry",
+    integers="levels first_link stop_link first_entry stop_entry",
     floats="grain origin step floor ceiling offset factor mean deviation",
+    unsigned="column",
 )
 _RULE = _record(
     integers="kind is_partial first_term stop_term first_entry stop_entry",
@@ -63,8 +65,12 @@ class Network(NamedTuple):
     entries: Records
     links: NDArray[np.int64]
     """For each variable in turn, the rules that it takes part in."""
+    wakes: NDArray[np.uint64]
+    """The same as [variable, word], with a bit for each rule as in `agenda`."""
     cells: Records
     """One for each variable."""
+    members: NDArray[np.int64]
+    """Room to list the open cells of one rule."""
     agenda: NDArray[np.uint64]
     """A bit for each rule, set while the rule is waiting to be applied."""
     gaps: Records
@@ -80,6 +86,7 @@ class Network(NamedTuple):
         """A copy in the form that kernels take, with room for the gaps of so many rows."""
         own = self._replace(
             cells=self.cells.copy(),
+            members=self.members.copy(),
             agenda=self.agenda.copy(),
             gaps=np.empty(rows * len(self.variables), _GAP),
             gap_count=self.gap_count.copy(),
@@ -96,6 +103,7 @@ def build_network(findings: Findings, shape: Shape) -> Network:
     terms: list[tuple[float, float, int]] = []
     entries = [np.empty(0, ENTRY)]
     links: list[list[int]] = [[] for _ in variables]
+    wakes = np.zeros((len(variables), -(-len(rules) // WORD_BITS)), np.uint64)
     entry_count = rule_count = 0
     for constraint in sorted(findings.constraints, key=_precedence):
         if constraint.kind == Kind.NOT_APPLICABLE:
@@ -119,6 +127,7 @@ def build_network(findings: Findings, shape: Shape) -> Network:
         for member, term in zip(members, constraint.terms(), strict=True):
             terms.append((term["weight"], term["rounding"], member))
             links[member].append(rule_count)
+        wakes[members, rule_count // WORD_BITS] |= np.uint64(1 << rule_count % WORD_BITS)
         rule_count += 1
     counts = np.array([len(own) for own in links], int)
     variables["stop_link"] = np.cumsum(counts)
@@ -129,8 +138,10 @@ def build_network(findings: Findings, shape: Shape) -> Network:
         np.array(terms, _TERM),
         np.concatenate(entries),
         np.array([rule for own in links for rule in own], np.int64),
+        wakes,
         np.zeros(len(variables), _CELL),
-        np.zeros(-(-len(rules) // WORD_BITS), np.uint64),
+        np.zeros(len(terms), np.int64),
+        np.zeros(wakes.shape[1], np.uint64),
         np.empty(0, _GAP),
         np.zeros(1, np.int64),
     )

@@ -10,6 +10,7 @@ from faircut.forest.constraints.lattice import (
 from faircut.forest.constraints.network import Network
 from faircut.forest.constraints.propagation import (
     AT_MOST_ONE,
+    list_open_members,
     settle,
 )
 from faircut.forest.constraints.randomness import FILL, uniform
@@ -27,13 +28,13 @@ def choose_member(network: Network, rule: Record, key: np.uint64) -> None:
     a group may be empty, having no 1 competes as one more member.
     """
     total = drawn_total = best = 0.0
-    drawn, winner, taken = 0, -1, False
-    for index in range(rule.first_term, rule.stop_term):
-        at = network.terms[index].variable
+    drawn, winner = 0, -1
+    count, taken = list_open_members(network, rule)
+    for index in range(count):
+        at = network.members[index]
         cell, chance = network.cells[at], _chance(network, at)
-        taken |= not cell.open and cell.value > 0.5
         total += chance
-        if cell.open and cell.value > 0.5:
+        if cell.value > 0.5:
             drawn, drawn_total = drawn + 1, drawn_total + chance
         if chance > best:
             best, winner = chance, at
@@ -44,10 +45,10 @@ def choose_member(network: Network, rule: Record, key: np.uint64) -> None:
             drawn, drawn_total = drawn + 1, drawn_total + empty
         total += empty
         left, winner = uniform(key, purpose + 1) * total, -1 if empty else winner
-        for index in range(rule.first_term, rule.stop_term):
-            at = network.terms[index].variable
+        for index in range(count):
+            at = network.members[index]
             cell, weight = network.cells[at], _chance(network, at)
-            if drawn and not (cell.open and cell.value > 0.5):
+            if drawn and not cell.value > 0.5:
                 continue
             if drawn == 1:
                 weight = total
@@ -57,14 +58,12 @@ def choose_member(network: Network, rule: Record, key: np.uint64) -> None:
             left -= weight
     elif empty > best:
         winner = -1
-    for index in range(rule.first_term, rule.stop_term):
-        at = network.terms[index].variable
-        if network.cells[at].open:
-            settle(network, at, 1.0 if at == winner and not taken else 0.0)
+    for index in range(count):
+        at = network.members[index]
+        settle(network, at, 1.0 if at == winner and not taken else 0.0)
 
 
 @step
 def _chance(network: Network, at: int) -> float:
     """The forest's probability that an open member is the 1."""
-    cell = network.cells[at]
-    return float(cell.guess + _PRIOR * network.variables[at].mean) if cell.open else 0.0
+    return float(network.cells[at].guess + _PRIOR * network.variables[at].mean)

@@ -56,12 +56,13 @@ def deduce_rows(network: Network, matrix: Matrix, rules: Rules, equations: Equat
             cell = cells[at]
             cell.value = cell.low = cell.high = matrix[row, network.variables[at].column]
             cell.open = math.isnan(cell.value)
-            gaps[stop].variable = at  # kept only if it is open, which spares a branch
+            gaps[np.uint64(stop)].variable = at  # kept only if it is open, which spares a branch
             stop += cell.open
         for index in range(first, stop):
-            variable, cell = network.variables[gaps[index].variable], cells[gaps[index].variable]
+            at = gaps[index].variable
+            variable, cell = network.variables[at], cells[at]
             cell.low, cell.high = variable.floor, variable.ceiling
-            _wake(network, variable)
+            _wake(network, at)
         if rules is not None:
             propagate(network, stop > first, equations)
         for index in range(first, stop):
@@ -74,11 +75,10 @@ def deduce_rows(network: Network, matrix: Matrix, rules: Rules, equations: Equat
 
 
 @step
-def _wake(network: Network, variable: Record) -> None:
+def _wake(network: Network, at: int) -> None:
     """Put a variable's rules on the agenda."""
-    for link in range(variable.first_link, variable.stop_link):
-        rule = network.links[link]
-        network.agenda[rule // WORD_BITS] |= np.uint64(1) << np.uint64(rule % WORD_BITS)
+    for word in range(len(network.agenda)):
+        network.agenda[word] |= network.wakes[at, word]
 
 
 @step
@@ -87,7 +87,7 @@ def settle(network: Network, at: int, value: float) -> None:
     cell = network.cells[at]
     cell.value = cell.low = cell.high = value
     cell.open = False
-    _wake(network, network.variables[at])
+    _wake(network, at)
 
 
 @routine
@@ -127,15 +127,23 @@ def is_group(rule: Record) -> bool:
 @step
 def _apply_group(network: Network, rule: Record) -> None:
     """A 1 makes the other members 0, and the last open member of a full group is the 1."""
-    ones = count = 0
-    for term in range(rule.first_term, rule.stop_term):
-        cell = network.cells[network.terms[term].variable]
+    count, taken = list_open_members(network, rule)
+    if taken or (count == 1 and rule.kind == ONE_HOT):
+        for index in range(count):
+            settle(network, network.members[index], 0.0 if taken else 1.0)
+
+
+@step
+def list_open_members(network: Network, rule: Record) -> tuple[int, bool]:
+    """Put a group's open members first in `members`. Gives their count, and if a 1 is settled."""
+    count, taken = 0, False
+    for term in range(np.uint64(rule.first_term), np.uint64(rule.stop_term)):
+        at = network.terms[term].variable
+        cell = network.cells[np.uint64(at)]
+        network.members[np.uint64(count)] = at  # kept only if it is open, which spares a branch
         count += cell.open
-        ones += (cell.value > 0.5) & (cell.open == 0)
-    if count and (ones or (count == 1 and rule.kind == ONE_HOT)):
-        for term in range(rule.first_term, rule.stop_term):
-            if network.cells[network.terms[term].variable].open:
-                settle(network, network.terms[term].variable, 0.0 if ones else 1.0)
+        taken |= (cell.value > 0.5) & (cell.open == 0)
+    return count, taken
 
 
 @step
@@ -312,4 +320,4 @@ def _narrow(network: Network, at: int, low: float, high: float) -> None:
         cell.low, cell.high = low, high
         if low == high:
             cell.value, cell.open = low, False
-        _wake(network, variable)
+        _wake(network, at)
