@@ -202,3 +202,14 @@ def test_threads_and_pieces_change_nothing(loans_model, loans):
 def test_what_is_no_table_for_the_model_is_refused(loans_model, table, message):
     with pytest.raises(DataError, match=message):
         loans_model.impute(table)
+
+
+def test_a_frame_is_filled_alike_through_the_public_interface_of_pandas(
+    loans_model, loans, monkeypatch
+):
+    given = loans[:50].astype({"YOJ": "Float64"}).assign(day=pd.Timestamp(DAY))
+    expected = loans_model.impute(given)
+    with monkeypatch.context() as patch:
+        patch.delattr(pd.DataFrame, "_iter_column_arrays")
+        filled = loans_model.impute(given)
+    pd.testing.assert_frame_equal(filled, expected)

@@ -25,27 +25,27 @@ _NULLABLE = {
 class PandasTable:
     def __init__(self, frame: Any) -> None:
         self._frame = frame
-        self._columns = [series for _, series in frame.items()]
+        self._columns = _arrays(frame)
         self.labels: Sequence[Hashable] = frame.columns.tolist()
         self.length = len(frame)
 
     def cells(self, position: int) -> Cells:
-        series = self._columns[position]
-        dtype = series.dtype
-        if typed := _typed(series):
+        array = self._columns[position]
+        dtype = array.dtype
+        if typed := _typed(array):
             return Times(typed[0], zone_name(dtype.tz)) if _zone(dtype) else from_array(*typed)
         if isinstance(dtype, pd.CategoricalDtype):
-            return Coded([*dtype.categories.tolist(), None], series.array.codes, declared=True)
+            return Coded([*dtype.categories.tolist(), None], array.codes, declared=True)
         if _is_arrow(dtype):
             from faircut.tables import arrow
 
-            return arrow.cells_of(series.array.__arrow_array__())
-        return from_objects(series.to_numpy(object, na_value=None).tolist())
+            return arrow.cells_of(array.__arrow_array__())
+        return from_objects(array.to_numpy(object, na_value=None).tolist())
 
     def patched(self, changed: Mapping[int, Fill], added: Sequence[Fill]) -> Any:
         arrays = [
-            _patch(series, changed[position]) if position in changed else _array(series).copy()
-            for position, series in enumerate(self._columns)
+            _patch(array, changed[position]) if position in changed else array.copy()
+            for position, array in enumerate(self._columns)
         ]
         index, labels = self._frame.index, self._frame.columns
         columns = {
@@ -71,6 +71,19 @@ class PandasTable:
         return int(name) if numbered else name
 
 
+def _arrays(frame: Any) -> list[Any]:
+    """Return each column's own array, which must not be changed."""
+    # Making a series of each column costs as much as reading it, but only that way is public.
+    if hasattr(frame, "_iter_column_arrays"):
+        arrays = frame._iter_column_arrays()
+        return [np.asarray(each) if isinstance(each.dtype, np.dtype) else each for each in arrays]
+    return [_array(series) for _, series in frame.items()]
+
+
+def _array(series: Any) -> Any:
+    return series.values if isinstance(series.dtype, np.dtype) else series.array
+
+
 def _zone(dtype: Any) -> Any:
     return dtype.tz if isinstance(dtype, pd.DatetimeTZDtype) else None
 
@@ -79,12 +92,11 @@ def _is_arrow(dtype: Any) -> bool:
     return getattr(dtype, "storage", None) == "pyarrow"
 
 
-def _typed(series: Any) -> tuple[Array, Mask | None] | None:
-    """Return the values and nulls of a series that NumPy has a type for."""
-    dtype = series.dtype
+def _typed(array: Any) -> tuple[Array, Mask | None] | None:
+    """Return the values and nulls of an array that NumPy has a type for."""
+    dtype = array.dtype
     if isinstance(dtype, np.dtype):
-        return series.values, None
-    array = series.array
+        return array, None
     if isinstance(dtype, pd.SparseDtype):
         return array.to_dense(), None
     if _zone(dtype):
@@ -94,12 +106,8 @@ def _typed(series: Any) -> tuple[Array, Mask | None] | None:
     return None
 
 
-def _array(series: Any) -> Any:
-    return series.values if isinstance(series.dtype, np.dtype) else series.array
-
-
-def _patch(series: Any, fill: Fill) -> Any:
-    dtype, array = series.dtype, series.array
+def _patch(array: Any, fill: Fill) -> Any:
+    dtype = array.dtype
     if _is_arrow(dtype):
         from faircut.tables import arrow
 
@@ -116,13 +124,13 @@ def _patch(series: Any, fill: Fill) -> Any:
         array[fill.rows] = fill.texts()
         return array
     # pandas makes a column of floats out of nothing but gaps, whatever it was meant to hold.
-    if dtype.kind == "f" and not fill.codec.is_ordered and _is_untyped(series, fill):
-        return _fresh(fill, len(series))
-    if (typed := _typed(series)) and (merged := fill.into(*typed, bool(_zone(dtype)))):
+    if dtype.kind == "f" and not fill.codec.is_ordered and _is_untyped(array, fill):
+        return _fresh(fill, len(array))
+    if (typed := _typed(array)) and (merged := fill.into(*typed, bool(_zone(dtype)))):
         return _like(dtype, *merged)
-    if _is_untyped(series, fill):
-        return _fresh(fill, len(series))
-    objects = series.to_numpy(object, copy=True)
+    if _is_untyped(array, fill):
+        return _fresh(fill, len(array))
+    objects = pd.Series(array, dtype=dtype).to_numpy(object, copy=True)
     objects[fill.rows] = _values_among(objects, fill)
     return objects
 
@@ -137,8 +145,8 @@ def _values_among(objects: Array, fill: Fill) -> list[Any]:
     return fill.values()
 
 
-def _is_untyped(series: Any, fill: Fill) -> bool:
-    return series.dtype != np.dtype(object) and fill.leaves_no_value(series.isna().to_numpy())
+def _is_untyped(array: Any, fill: Fill) -> bool:
+    return array.dtype != np.dtype(object) and fill.leaves_no_value(np.asarray(pd.isna(array)))
 
 
 def _like(dtype: Any, values: Array, nulls: Mask | None) -> Any:
