@@ -41,6 +41,8 @@ def gather(
     """Predict every row, with the probabilities of the columns that `probable` names."""
     schema = imputer.schema
     pieces = imputer.pieces(len(matrix), threads, options, probable)
+    if not (probable or options.draws or options.interval is not None):
+        return Gathered(_fills_alone(imputer, matrix, gaps, pieces, threads), {}, {}, {})
     # All gaps are numbered, column after column. Those of one column and piece then form a run.
     starts = np.cumsum([0, *map(len, gaps.values())]).tolist()
     borders = np.array([*(piece.start for piece in pieces), len(matrix)])
@@ -79,6 +81,21 @@ def gather(
         return {name: values[..., span] for name, span in spans.items()}
 
     return Gathered(by_column(completions), by_column(ends[0]), by_column(ends[1]), probabilities)
+
+
+def _fills_alone(
+    imputer: Imputer, matrix: Matrix, gaps: Mapping[str, Rows], pieces: list[slice], threads: int
+) -> dict[str, Matrix]:
+    """Fills take only one copy of the table, so it is kept whole. A piece then costs least."""
+    filled, positions = np.empty(matrix.shape), imputer.schema.positions
+
+    def run(piece: slice) -> None:
+        part = filled[piece]
+        part[:] = matrix[piece]
+        imputer.forest.fill(part)
+
+    spread(run, pieces, threads)
+    return {name: filled[:, positions.get(name, 0)][rows][None] for name, rows in gaps.items()}
 
 
 def _joined_ranges(starts: Rows, stops: Rows) -> Rows:
