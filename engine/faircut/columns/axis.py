@@ -96,7 +96,11 @@ class Axis:
                 round(at) + origin if first < at < last else high if at >= last else low
             )
         if self.decimals is None:
-            return lambda at: min(max(low, (at + origin) * scale), high)
+            return lambda at: (  # in a third of the time that min and max take
+                value
+                if low < (value := (at + origin) * scale) <= high
+                else (high if value > high else low)
+            )
         return lambda at: (
             ((at + origin) * scale * power + _ROUNDER - _ROUNDER) / power
             if first < at < last
