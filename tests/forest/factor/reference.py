@@ -90,18 +90,33 @@ class Reference:
         variance = np.diag(leaf.covariance - gain @ leaf.covariance[known])
         return score, np.clip(leaf.mean + gain @ error, self.bottom, self.top), variance
 
+    def first_guess(self, values, known, shares, category_gaps):
+        slopes, (intercepts, spreads) = self.a.regression[:-2], self.a.regression[-2:]
+        inputs = np.concatenate([np.pad(p, (0, padded(len(p)) - len(p))) for p in (values, shares)])
+        guesses = inputs @ slopes + intercepts
+        odds = np.maximum(guesses[padded(self.numbers) :], 0)
+        values = np.where(known, values, guesses[: self.numbers])
+        return (
+            values,
+            spreads[: self.numbers] * ~known,
+            self.normalised(odds, shares, category_gaps),
+        )
+
     def mixture(self, values, known, shares, category_gaps, visited):
         """`visited` lists the kernel's leaves. Each must be one that its walk can reach."""
         temperature, _, _, overview_score, most_lift = self.a.dials
         known_slots, spreads, answers = shares > 0, np.zeros(self.numbers), []
-        rounds = self.a.routes.reshape(-1, 16)
+        rounds, first_walk = self.a.routes.reshape(-1, 16), int(not len(self.a.regression))
+        if not first_walk:
+            values, spreads, shares = self.first_guess(values, known, shares, category_gaps)
         for stage, (links, leaves) in enumerate(zip(rounds, visited.reshape(-1, 16), strict=False)):
             for lane, (link, index) in enumerate(zip(links, leaves, strict=True)):
                 features = self.features(values, spreads, shares, stage, lane)
                 assert index in self.reachable(link, features)
                 leaf = self.leaf(index)
                 score, mean, variance = self.ask(leaf, values, known, known_slots)
-                answers.append((score + overview_score * (stage == 0), mean, variance, leaf.shares))
+                score += overview_score * (stage < first_walk)
+                answers.append((score, mean, variance, leaf.shares))
             scores, means, variances, leaf_shares = map(np.array, zip(*answers, strict=True))
             weights = softmax(temperature * scores)
             lift = np.exp(np.minimum(variances * self.bend**2 / 2, most_lift))
@@ -116,7 +131,7 @@ class Reference:
                 1 - (shares[span] ** 2).sum() for span in compress(self.spans, category_gaps)
             ]
             error, tolerance = np.mean(doubts) * (weights**2).sum(), self.a.tolerance[0]
-            if 0 < stage < len(rounds) - 1:
+            if first_walk <= stage < len(rounds) - 1:
                 stops = len(answers) == len(visited)
                 assert error < 1.01 * tolerance if stops else error > 0.99 * tolerance - 1e-6
         return values, spreads, shares

@@ -34,8 +34,15 @@ def test_the_kernel_agrees_with_full_gaussians(grown, rng):
 
 
 def test_a_record_stops_walking_once_its_answer_has_settled(rng):
-    grown = grow(mixed(1500, rng), MIXED_LEVELS, visits=64, tolerance=0.01, corrector=False)
-    assert {32, 80} <= set(check(grown, with_gaps(mixed(80, rng), rng, 0.3)))
+    grown = grow(mixed(1500, rng), MIXED_LEVELS, visits=64, tolerance=0.01)
+    assert {16, 64} <= set(check(grown, with_gaps(mixed(80, rng), rng, 0.3)))
+
+
+@pytest.mark.parametrize("units", [1, 100])
+def test_it_agrees_with_a_network_of_any_width(units, rng):
+    grown = grow(mixed(1500, rng), MIXED_LEVELS, visits=32, units=units, thrift=0)
+    assert grown.forest.arrays["forests.0.corrector.first"].shape[1] == (64 if units == 1 else 128)
+    assert max(check(grown, with_gaps(mixed(60, rng), rng, 0.3))) == 32
 
 
 def test_it_agrees_on_precedents(keyed, rng):
@@ -46,13 +53,14 @@ def test_it_agrees_on_precedents(keyed, rng):
 
 
 @pytest.mark.parametrize("rank", [HALF_RANK, RANK])
-@pytest.mark.parametrize(("numbers", "categories"), [(1, 0), (16, 0), (37, 1), (0, 4)])
+@pytest.mark.parametrize(("numbers", "categories"), [(1, 0), (16, 0), (37, 1), (0, 4), (2, 81)])
 def test_it_agrees_at_every_width(numbers, categories, rank, rng):
     table = rng.normal(size=(640, 3)) @ rng.normal(size=(3, numbers + categories))
     table += rng.normal(size=table.shape)
     table[:, numbers:] = np.digitize(table[:, numbers:], [-1, 1])
     table = with_gaps(table, rng)
     grown = grow(table[:600], [0] * numbers + [3] * categories, trees=5, rank=rank, groups=False)
+    assert len(grown.forest.arrays["forests.0.trees.regression"]) or categories == 81
     check(grown, table[600:])
 
 

@@ -73,7 +73,7 @@ def test_chosen_parameters_are_used(rng):
     grown = grow(mixed(1000, rng), MIXED_LEVELS, trees=4, corrector=False, **chosen)
     assert chosen.items() <= grown.parameters.items()
     arrays = grown.forest.arrays
-    assert arrays["forests.0.trees.routes"].shape == (1, 32)
+    assert arrays["forests.0.trees.routes"].shape == (1, 16)
     assert len(arrays["forests.0.trees.nodes"]) <= 1 + 4 * 3
     assert not len(arrays["forests.0.corrector.first"])
 
@@ -98,7 +98,8 @@ def test_megabytes_bound_the_trees(rng):
         ("forests.0.trees.nodes", (1, 4), 1),  # a node that is its own child
         ("forests.0.trees.nodes", (1, 5), -(2**30)),
         ("forests.0.trees.nodes", (1, 2), 0xFFFF),
-        ("forests.0.trees.routes", (0, 20), 2**30),
+        ("forests.0.trees.routes", (0, 5), 2**30),
+        ("forests.0.trees.regression", (0, 1), 0x7FC00000),  # NaN
         ("forests.0.scope.columns", 7, 8),
         ("forests.0.scope.weights", 0, 0),
         ("maps.knot_stops", 0, 2**20),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faircut.forest.cuts import BINS, best_cut, new_histogram
-from faircut.forest.factor.arrays import BEND, HIDDEN, SHIFT, Corrector
+from faircut.forest.factor.arrays import BEND, SHIFT, Corrector
 from faircut.forest.factor.model import offsets_of
 from faircut.forest.factor.training.encoding import fit_encoding
 from faircut.forest.factor.training.network import backpropagation as network
@@ -121,7 +121,8 @@ def test_a_bag_has_the_known_cells_and_shares_count_them(encoded, rng):
     assert shares[:12] == pytest.approx(counts / np.bincount(owners, counts)[owners], rel=1e-5)
 
 
-def test_backpropagation_agrees_with_finite_differences(encoded, rng):
+@pytest.mark.parametrize("units", [64, 128])
+def test_backpropagation_agrees_with_finite_differences(encoded, units, rng):
     encoding, _, answers, posteriors = encoded
     offsets, owners, knots = offsets_of(encoding), encoding.slot_categories, 4
     numbers, slots = slice(5), slice(offsets.probabilities, offsets.probabilities + 12)
@@ -133,14 +134,14 @@ def test_backpropagation_agrees_with_finite_differences(encoded, rng):
     hidden_slots = (category_gaps > answers[:, offsets.category_gaps :])[:, owners]
     posteriors = posteriors.copy()
     posteriors[:, slots] += category_gaps[:, owners] / np.bincount(owners)[owners]
-    layers = network.new_layers(offsets.end + 5 * knots, offsets.gaps)
+    layers = network.new_layers(offsets.end + 5 * knots, units, offsets.gaps)
     for layer in layers:
         layer[network.WEIGHTS] = rng.normal(0, 0.07, layer.shape[1:])
     corrector = zeros(Corrector, {"outputs": offsets.gaps, "inputs": offsets.end})
     corrector.shrinkage[:] = corrector.scales[:] = 1.0
     corrector = corrector._replace(first=layers.first[network.WEIGHTS])
-    units = np.ones(offsets.probabilities, np.float32)
-    examples = network.TrainingSet(encoding, offsets, corrector, posteriors, answers, units)
+    scales = np.ones(offsets.probabilities, np.float32)
+    examples = network.TrainingSet(encoding, offsets, corrector, posteriors, answers, scales)
     weights = [layer[network.WEIGHTS].astype(float) for layer in layers]
 
     places = np.clip((posteriors[:, numbers] / 5 + 0.5) * (knots - 1), 0, knots - 1.001)
@@ -150,8 +151,8 @@ def test_backpropagation_agrees_with_finite_differences(encoded, rng):
 
     def forward(first, second, last):
         lower = np.maximum(inputs @ first[:-1] + first[-1], 0)
-        upper = lower + np.maximum(lower @ second[:HIDDEN] + second[HIDDEN], 0)
-        outputs = upper @ last[:HIDDEN] + last[HIDDEN]
+        upper = lower + np.maximum(lower @ second[:units] + second[units], 0)
+        outputs = upper @ last[:units] + last[units]
         return np.sinh(bend * (posteriors[:, numbers] + outputs[:, numbers]) + shift), outputs
 
     # Easy cells are weighted up, by weights that count as constants.
@@ -170,7 +171,7 @@ def test_backpropagation_agrees_with_finite_differences(encoded, rng):
     # After one step that moves nothing, the running mean holds a tenth of the gradient.
     order = np.arange(network.BATCH, dtype=np.uint32)[None]
     settings = network.OptimiserSettings(rate=0.0, decay=0.0, category_weight=2.0)
-    batch = network.new_minibatch(offsets)
+    batch = network.new_minibatch(offsets, units)
     network.learn(pin(examples), order, 0, settings, pin(layers), pin(batch))
     for layer, matrix in zip(layers, weights, strict=True):
         gradient = 10 * layer[network.MOMENTUM]

@@ -15,7 +15,7 @@ _DEFAULT = {
     "repeats": Setting(1, 1, 64),
     "visits": Setting(None, 1, 2048),
     "tolerance": Setting(None, 0.0, 1000.0),
-    "thrift": Setting(0.012, 0.0, 1.0),
+    "thrift": Setting(0.015, 0.0, 1.0),
     "trials": Setting(5, 1, 1000),
     "max_rows": Setting(131_072, 50, 1_000_000_000),
     "rows_per_tree": Setting(32_768, 1, 1_000_000_000),
@@ -28,6 +28,7 @@ _DEFAULT = {
     "groups": Setting(True, False, True),
     "outages": Setting(True, False, True),
     "corrector": Setting(True, False, True),
+    "units": Setting(64, 1, 1024),
     "examples": Setting(100_000, 1000, 100_000_000),
     "precedents": Setting(True, False, True),
 }
@@ -46,6 +47,7 @@ PRESETS = {
         thrift=0.002,
         max_rows=2_000_000,
         rows_per_tree=131_072,
+        units=128,
         examples=200_000,
     ),
 }

@@ -21,7 +21,7 @@ Bytes = NDArray[np.uint8]
 Records = NDArray[np.void]
 
 RANK, HALF_RANK = 8, 4  # factors in a leaf; a forest has room for the one or the other
-HIDDEN = 128  # units in each layer of the corrector's network
+UNIT_BLOCK = 64  # each layer of the corrector's network has a multiple of this many units
 COORDINATES = 4  # features for each category, at most
 LEAST_SHARE = 1e-3  # added before a log, so that the corrector can overrule a confident mixture
 
@@ -89,9 +89,12 @@ class Trees(NamedTuple):
     leaves: Annotated[Bytes, Stored(np.uint8, "leaf bytes")]
     """One leaf after another, and then WIDTH spare bytes."""
     routes: Annotated[NDArray[np.int32], Stored(np.int32, 1, "visits")]
-    """The links that a record walks from; the first WIDTH are the overview's leaves. In training
-    there is a row for each out-of-bag fold."""
+    """The links that a record walks from. If there is an overview, the first WIDTH are its leaves.
+    In training there is a row for each out-of-bag fold."""
     rank: Annotated[Bytes, Stored(np.uint8, 1, default=RANK)]
+    regression: Annotated[Floats, Stored(np.float32, "terms", "guesses", limit=1e6, default=0.0)]
+    """The first guess at the gaps: a row of slopes for each warped number and slot, then one of
+    intercepts and one of spreads. If it is empty, an overview gives that guess."""
     hyperparameters: Annotated[Floats, Stored(np.float32, 5, limit=1e3, name="dials")]
     tolerance: Annotated[Floats, Stored(np.float32, 1, limit=1e3, default=0.0)]
     """A record walks no more trees once the sampling error of its average gap is below this."""
@@ -112,10 +115,10 @@ class Corrector(NamedTuple):
     """A spread grows by exp(this * the record's share of gaps)."""
     scales: Annotated[Floats, Stored(np.float32, "inputs", limit=1e3)]
     """The factor of each entry of a posterior as an input; 0 if it is not read."""
-    first: Annotated[Floats, Stored(np.float32, "inputs + knots + 1", HIDDEN, limit=1e6)]
-    second: Annotated[Floats, Stored(np.float32, "units + 1", HIDDEN, limit=1e6)]
+    first: Annotated[Floats, Stored(np.float32, "inputs + knots + 1", "units", limit=1e6)]
+    second: Annotated[Floats, Stored(np.float32, "units + 1", "units", limit=1e6)]
     """The layers' weights, with the bias in the last row."""
-    last: Annotated[Floats, Stored(np.float32, "network outputs", HIDDEN, limit=1e6)]
+    last: Annotated[Floats, Stored(np.float32, "network outputs", "units", limit=1e6)]
     bias: Annotated[Floats, Stored(np.float32, "network outputs", limit=1e6)]
 
 

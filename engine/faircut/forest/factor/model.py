@@ -62,6 +62,7 @@ class Member(NamedTuple):
     variables: Indices  # for each of its own variables, the model's
     weights: Floats  # [own variable]
     roles: Bytes  # [own variable]: IGNORES, DRAWS or FOLLOWS
+    networked: Bytes  # [own variable]: whether the network has any output for it
 
 
 class FactorModel(NamedTuple):
@@ -117,13 +118,24 @@ def assemble(
         order = np.searchsorted(scope.columns, columns)
         roles = np.where(scope.drawn[order], DRAWS, FOLLOWS * drawn_before[columns])
         drawn_before[columns] |= roles == DRAWS
-        arrays = variables[columns], scope.weights[order], roles.astype(np.uint8)
+        networked = _networked(own, corrector)
+        arrays = variables[columns], scope.weights[order], roles.astype(np.uint8), networked
         leaf = leaf_layout(own, int(trees.rank[0]))
         halves = trees.nodes.reshape(-1).view(np.uint16)
         members.append(Member(scope, own, offsets_of(own), leaf, trees, halves, corrector, *arrays))
     is_soft = np.isin(encoding.category_columns, soft).astype(np.uint8)
     offsets = offsets_of(encoding)
     return FactorModel(encoding, offsets, members, precedents, calibration, maps, target, is_soft)
+
+
+def _networked(encoding: Encoding, corrector: Corrector) -> Bytes:
+    numbers, offsets = len(encoding.number_columns), offsets_of(encoding)
+    used = np.zeros(offsets.gaps, bool)
+    if len(corrector.first) and len(corrector.last) == len(used):
+        used = corrector.last.any(axis=1) | (corrector.bias != 0)
+    slots = used[offsets.probabilities :][: len(encoding.slot_categories)]
+    categories = np.bincount(encoding.slot_categories, slots, len(encoding.category_columns))
+    return np.concatenate([used[:numbers], categories > 0]).astype(np.uint8)
 
 
 def restrict(encoding: Encoding, columns: NDArray[np.integer[Any]]) -> Encoding:

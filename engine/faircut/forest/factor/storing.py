@@ -13,13 +13,13 @@ from faircut.forest.factor.arrays import (
     COORDINATES,
     FEATURE_BITS,
     HALF_RANK,
-    HIDDEN,
     HIGH,
     LEFT,
     LOW,
     RANK,
     TERMS,
     UNIT,
+    UNIT_BLOCK,
     Calibration,
     Corrector,
     Encoding,
@@ -143,7 +143,11 @@ def _check_trees(member: Member) -> None:
     require(nodes and leaves > 0 and member.leaf.rank in (RANK, HALF_RANK), "trees")
     require(len(routes) % WIDTH == 0 and 0 < len(routes) <= MOST_VISITS, "routes")
     require(((routes >= -leaves) & (routes < nodes) & (routes != 0)).all(), "routes")
-    require((routes[:WIDTH] < 0).all(), "routes")
+    if len(trees.regression):
+        outputs = member.offsets.gaps
+        require(trees.regression.shape == (outputs + 2, outputs), "the regression")
+    else:
+        require((routes[:WIDTH] < 0).all(), "routes")
     require((words[:, :TERMS] & FEATURE_BITS).max() < encoding.feature_starts[-1], "a split")
     require(not words[0].any(), "the idling node")
     children, own = words[1:, LEFT:], np.arange(1, nodes)[:, None]
@@ -159,7 +163,8 @@ def _check_corrector(member: Member) -> None:
         most_inputs = offsets.end + 1 + _MOST_KNOTS * offsets.probabilities
         require(len(corrector.scales) == offsets.end, "the network's inputs")
         require(offsets.end < len(corrector.first) <= most_inputs, "the network's knots")
-        require(len(corrector.second) == HIDDEN + 1, "the network's layers")
+        rows, units = corrector.second.shape
+        require(units and units % UNIT_BLOCK == 0 and rows == units + 1, "the network's layers")
         require(len(corrector.last) == offsets.gaps, "the network's outputs")
 
 

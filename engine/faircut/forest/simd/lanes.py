@@ -287,12 +287,6 @@ def positive_bits(code: _Code) -> Any:
     return code.builder.zext(code.builder.bitcast(positive, ir.IntType(WIDTH)), ir.IntType(64))
 
 
-@_instruction(1, types.uint64)
-def lowest_bit(code: _Code) -> Any:
-    """lowest_bit(word): the position of its lowest 1."""
-    return code.builder.cttz(code.cast(0, types.uint64), ir.IntType(1)(1))
-
-
 def _choice(comparison: str) -> Any:
     def choose(code: _Code) -> Any:
         value, limit = code.lanes(0), code.lanes(1)

@@ -6,12 +6,13 @@ The network moves a number by a multiple of its spread, and adds to a category's
 from __future__ import annotations
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from faircut.forest.factor.arrays import HIDDEN, LEAST_SHARE, Corrector, Encoding, Indices
+from faircut.forest.factor.arrays import LEAST_SHARE, UNIT_BLOCK, Corrector, Encoding, Indices
 from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
-from faircut.forest.factor.filling.workspace import SHRINKING, ForestWork
+from faircut.forest.factor.filling.workspace import SHRINKING, ForestWork, Record
 from faircut.forest.factor.model import Member, Offsets
-from faircut.forest.simd.algebra import TILE, clip, exp, log
+from faircut.forest.simd.algebra import clip, exp, log
 from faircut.forest.simd.jit import routine, step
 from faircut.forest.simd.lanes import (
     WIDTH,
@@ -20,7 +21,6 @@ from faircut.forest.simd.lanes import (
     at_least,
     at_most,
     load,
-    lowest_bit,
     new_square,
     positive_bits,
     splat,
@@ -29,6 +29,7 @@ from faircut.forest.simd.lanes import (
     where_positive,
 )
 
+_BLOCKS = UNIT_BLOCK // WIDTH
 _FAINT = 0.03  # an input this small is not worth reading its weights for
 _KNOT_REACH = 2.5
 _LARGEST_LOG = 30.0
@@ -42,7 +43,7 @@ def correct(member: Member, work: ForestWork) -> None:
     posterior, outputs = record.posterior, work.outputs
     for at in range(0, offsets.gaps, WIDTH):
         store(outputs, at, 0.0)
-    if len(corrector.first):
+    if _needs_network(member, work.record):
         _run_network(member, work)
     gap_share = (len(number_gaps(record)) + len(category_gaps(record))) / len(member.variables)
     for at in range(0, offsets.probabilities, WIDTH):
@@ -80,6 +81,16 @@ def odds(corrector: Corrector, at: int, probabilities: Lanes, change: Lanes) -> 
 
 
 @step
+def _needs_network(member: Member, record: Record) -> bool:
+    served = 0
+    for number in number_gaps(record):
+        served += member.networked[number]
+    for category in category_gaps(record):
+        served += member.networked[len(record.numbers) + category]
+    return served > 0
+
+
+@step
 def _run_network(member: Member, work: ForestWork) -> None:
     """Two layers, the second added to the first, and then only the outputs for gaps."""
     corrector, offsets, record = member.corrector, member.offsets, work.record
@@ -89,16 +100,17 @@ def _run_network(member: Member, work: ForestWork) -> None:
     sparse_layer(corrector.first, active, amounts, count, lower)
     count = _list_larger(lower, 0.0, active, amounts)
     sparse_layer(corrector.second, active, amounts, count, upper)
-    for at in range(0, HIDDEN, WIDTH):
+    for at in range(0, len(upper), WIDTH):
         store(upper, at, load(lower, at) + load(upper, at))
 
     for number in number_gaps(record):
         work.outputs[number] = _output(corrector, upper, number)
     slot_starts = member.encoding.slot_starts
     for category in category_gaps(record):
-        for slot in range(slot_starts[category], slot_starts[category + 1]):
-            at = offsets.probabilities + slot
-            work.outputs[np.uint64(at)] = _output(corrector, upper, at)
+        if member.networked[len(record.numbers) + category]:
+            for slot in range(slot_starts[category], slot_starts[category + 1]):
+                at = offsets.probabilities + slot
+                work.outputs[np.uint64(at)] = _output(corrector, upper, at)
 
 
 @step
@@ -142,7 +154,7 @@ def _list_larger(values: Floats, limit: float, active: Indices, amounts: Floats)
             sizes = at_least(load(values, at), 0 - load(values, at))
             bits |= positive_bits(sizes - limit) << np.uint64(at - first)
         while bits:
-            place = np.uint64(first) + lowest_bit(bits)
+            place = np.uint64(first) + trailing_zeros(bits)
             active[count], amounts[count] = place, values[place]
             count += np.uint64(1)
             bits &= bits - np.uint64(1)
@@ -155,20 +167,20 @@ def sparse_layer(
 ) -> None:
     """out = max(0, inputs @ weights + bias), for the inputs listed."""
     sums = new_square()
-    for first in range(0, HIDDEN, TILE * WIDTH):
-        for block in range(TILE):
+    for first in range(0, weights.shape[1], UNIT_BLOCK):
+        for block in range(_BLOCKS):
             sums[0, block] = load(weights, (len(weights) - 1, first + block * WIDTH))
         for at in range(count):
-            for block in range(TILE):
+            for block in range(_BLOCKS):
                 sums[0, block] += amounts[at] * load(weights, (active[at], first + block * WIDTH))
-        for block in range(TILE):
+        for block in range(_BLOCKS):
             store(out, first + block * WIDTH, at_least(sums[0, block], 0.0))
 
 
 @step
 def _output(corrector: Corrector, units: Floats, at: int) -> float:
     sums = splat(0.0)
-    for block in range(0, HIDDEN, WIDTH):
+    for block in range(0, len(units), WIDTH):
         sums += load(corrector.last, (at, block)) * load(units, block)
     value: float = total(sums) + corrector.bias[np.uint64(at)]
     return value

@@ -32,6 +32,7 @@ from faircut.forest.simd.algebra import cholesky_of, log, solvers_of
 from faircut.forest.simd.jit import step, unrolled
 from faircut.forest.simd.lanes import (
     ROOMY,
+    WIDTH,
     Floats,
     Lanes,
     Square,
@@ -87,9 +88,9 @@ def leaf_algebra(rank: int) -> LeafAlgebra:
         for k in range(known):
             number = record.numbers[k]
             mean, precision = read_cell(leaves, starts, number, loadings)
-            for a in range(rank):
-                store(work.whitened, (k, a), loadings[0, a])
-            store(work.whitened, (k, rank), (record.posterior[number] - mean) * precision)
+            loadings[0, rank] = (record.posterior[number] - mean) * precision
+            for a in range(rank + 1):
+                store(work.whitened, (k * (rank + 1) + a) * WIDTH, loadings[0, a])
             scale *= precision
             if k % _FACTORS_PER_LOG == _FACTORS_PER_LOG - 1:
                 log_scale, scale = log_scale + log(scale), splat(1.0)
@@ -148,7 +149,8 @@ def _gram_of(size: int) -> Callable[[Floats, int, Square], None]:
             for column in range(width):
                 a, b = top + row, left + column
                 if b <= a < size:
-                    sums[a, b] += load(whitened, (k, a)) * load(whitened, (k, b))
+                    at = k * size * WIDTH
+                    sums[a, b] += load(whitened, at + a * WIDTH) * load(whitened, at + b * WIDTH)
 
     @step
     def tile(whitened: Floats, known: int, sums: Square, top: int, left: int) -> None:

@@ -23,6 +23,7 @@ from faircut.forest.factor.filling.leaves import (
 from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
 from faircut.forest.factor.filling.routing import (
     guess_features,
+    regress_gaps,
     route,
     set_known_features,
 )
@@ -63,8 +64,9 @@ _EXTREME_SCORE = 1e9
 def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> None:
     """Mix leaves with weights softmax(temperature * score), in rounds of WIDTH.
 
-    The first round asks the overview's leaves. Each later one walks WIDTH trees, on guesses from
-    the answer so far, until the answer has settled or the routes end.
+    A first answer comes from the regression, or else from a round that asks the overview's leaves.
+    Each other round walks WIDTH trees, on guesses from the answer so far, until the answer has
+    settled or the routes end.
     """
     trees, record, factor = member.trees, work.record, new_square()
     for at in range(0, work.sums.size, WIDTH):
@@ -72,17 +74,21 @@ def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> 
     for at in range(0, len(work.shares), WIDTH):
         store(work.shares, at, 0.0)
     set_known_features(member, work)
+    regresses = len(trees.regression) > 0
+    if regresses:
+        regress_gaps(member, work)
     tolerance = trees.tolerance[0] * (len(number_gaps(record)) + len(category_gaps(record)))
     top = np.float32(-_EXTREME_SCORE)
     weight = squared_weight = np.float32(0.0)
     for visit in range(0, len(work.starts), WIDTH):
-        if visit:
+        walks = regresses or visit > 0
+        if walks:
             guess_features(member, work, visit // WIDTH)
-        route(member, work, fold, visit)
+        route(member, work, fold, visit, walks)
         starts = work.starts[np.uint64(visit) :]
         scores = score_numbers(member, starts, work, factor)
         scores += score_categories(member, starts, work)
-        if visit == 0:
+        if not walks:
             scores += trees.hyperparameters[OVERVIEW_SCORE]
         scores = clip(trees.hyperparameters[TEMPERATURE] * scores, -_EXTREME_SCORE, _EXTREME_SCORE)
         store(work.scores, visit, scores)
@@ -102,7 +108,7 @@ def mix_leaves(member: Member, work: ForestWork, fold: int, for_draws: bool) -> 
             _add_shares(member, work, visit, kept)
             disagreement += _update_categories(member, work)
         record.counts[0].visits = visit + WIDTH
-        if visit and disagreement * squared_weight < tolerance * weight * weight:
+        if walks and disagreement * squared_weight < tolerance * weight * weight:
             break
     work.total_weight[0] = weight
     record.counts[0].all_visits += record.counts[0].visits

@@ -13,7 +13,7 @@ from faircut.forest.factor.filling.uncertainty import write_bounds, write_probab
 from faircut.forest.factor.filling.workspace import Workspace
 from faircut.forest.factor.model import FactorModel
 from faircut.forest.simd.jit import Direct, kernel
-from faircut.forest.simd.lanes import WIDTH, Floats, load, store
+from faircut.forest.simd.lanes import WIDTH, Floats, load, prefetch, store
 
 BALANCED = -1  # in place of a first row: draws are keyed by each row's cells
 
@@ -51,6 +51,7 @@ def predict(
     balanced = first_row == BALANCED
     for index in range(len(matrix)):
         row = matrix[index]
+        prefetch(matrix, (index + 2, 0))
         if only_fills and not has_gap(row, model.target):
             continue
         row_key = hash_cells(row) if balanced else np.uint64(first_row + index)

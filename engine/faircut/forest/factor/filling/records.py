@@ -23,7 +23,7 @@ from faircut.forest.factor.filling.workspace import Record, Workspace
 from faircut.forest.factor.model import FactorModel, Offsets
 from faircut.forest.simd.algebra import asinh, sinh
 from faircut.forest.simd.jit import routine, step, view
-from faircut.forest.simd.lanes import WIDTH, Floats, load, store
+from faircut.forest.simd.lanes import WIDTH, Floats, load, store, where_positive
 
 
 @step
@@ -62,14 +62,14 @@ def _read_numbers(encoding: Encoding, offsets: Offsets, row: Doubles, record: Re
         value = row[encoding.number_columns[number]]
         gap = math.isnan(value)
         tame = min(max(value, ranges[TAME_LOW, number]), ranges[TAME_HIGH, number])
-        posterior[number] = 0.0 if gap else (tame - ranges[CENTRE, number]) / ranges[UNIT, number]
+        posterior[number] = (tame - ranges[CENTRE, number]) / ranges[UNIT, number]  # no branch
         posterior[np.uint64(offsets.gaps + number)] = gap
         record.numbers[np.uint64(count - 1 - number + known if gap else known)] = number
         known += not gap
     for at in range(0, count, WIDTH):
         gaps = load(posterior, offsets.gaps + at)
         bent = asinh(load(posterior, at)) - load(encoding.warps, (SHIFT, at))
-        store(posterior, at, (1 - gaps) * bent / load(encoding.warps, (BEND, at)))
+        store(posterior, at, where_positive(gaps, 0.0, bent / load(encoding.warps, (BEND, at))))
         store(posterior, offsets.spreads + at, gaps)
     return known
 

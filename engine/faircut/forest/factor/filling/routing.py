@@ -8,11 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faircut.forest.factor.arrays import JITTER, LEFT, NODE, TERMS, THRESHOLD
-from faircut.forest.factor.filling.records import category_gaps, number_gaps
+from faircut.forest.factor.filling.records import category_gaps, normalise, number_gaps
 from faircut.forest.factor.filling.workspace import ForestWork
 from faircut.forest.factor.model import Member
 from faircut.forest.simd.jit import step, unrolled
-from faircut.forest.simd.lanes import WIDTH, Floats, load, prefetch, splat, store, where_positive
+from faircut.forest.simd.lanes import (
+    WIDTH,
+    Floats,
+    at_least,
+    load,
+    prefetch,
+    splat,
+    store,
+    where_positive,
+)
 
 # Each row gives the lanes the same evenly spread quantiles in another order, so that the guesses
 # cover a gap's distribution, differ between gaps, and need no random numbers.
@@ -36,6 +45,28 @@ def set_known_features(member: Member, work: ForestWork) -> None:
         first = encoding.feature_starts[category]
         for feature in range(first, encoding.feature_starts[category + 1]):
             store(work.features, feature, encoding.coordinates[slot, np.uint64(feature - first)])
+
+
+@step
+def regress_gaps(member: Member, work: ForestWork) -> None:
+    """Start the posterior of each gap from a linear regression on the known cells."""
+    regression, offsets, record = member.trees.regression, member.offsets, work.record
+    posterior, counts = record.posterior, record.counts[0]
+    for at in range(0, offsets.gaps, WIDTH):
+        sums = load(regression, (offsets.gaps, at))
+        for number in record.numbers[: counts.known_numbers]:
+            sums += posterior[number] * load(regression, (number, at))
+        for slot in record.categories[: counts.known_categories]:
+            sums += load(regression, (offsets.probabilities + slot, at))
+        if at < offsets.probabilities:
+            gaps = load(posterior, offsets.gaps + at)
+            store(posterior, at, where_positive(gaps, sums, load(posterior, at)))
+            store(posterior, offsets.spreads + at, gaps * load(regression, (offsets.gaps + 1, at)))
+        else:
+            store(work.outputs, at, at_least(sums, 0.0))
+    slots = np.uint64(offsets.probabilities)
+    for category in category_gaps(record):
+        normalise(member.encoding, category, work.outputs[slots:], posterior[slots:])
 
 
 @step
@@ -64,17 +95,17 @@ def guess_features(member: Member, work: ForestWork, round_: int) -> None:
 
 
 @step
-def route(member: Member, work: ForestWork, fold: int, visit: int) -> None:
-    """Walk from WIDTH links to leaves, and start to read those."""
+def route(member: Member, work: ForestWork, fold: int, visit: int, walks: bool) -> None:
+    """Walk from WIDTH links to leaves, and start to read those. The overview's need neither."""
     trees, links, leaf_bytes = member.trees, work.links, member.leaf.size
     starts = work.starts[np.uint64(visit) :]
     for lane in range(WIDTH):
         links[lane] = trees.routes[np.uint64(fold), np.uint64(visit + lane)]
-    while visit and not _descend(trees.nodes[0], member.node_halves, work.features[0], links):
+    while walks and not _descend(trees.nodes[0], member.node_halves, work.features[0], links):
         pass
     for lane in range(WIDTH):
         starts[lane] = ~links[lane] * leaf_bytes
-    for offset in range(0, min(leaf_bytes, _PREFETCHED_BYTES) + 48 if visit else 0, 64):
+    for offset in range(0, min(leaf_bytes, _PREFETCHED_BYTES) + 48 if walks else 0, 64):
         for lane in range(WIDTH):
             prefetch(trees.leaves, starts[lane] + min(offset, leaf_bytes - 1))
 

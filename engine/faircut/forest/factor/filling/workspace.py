@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faircut.forest.factor.arrays import HIDDEN, RANK, Encoding, Indices, Records, record
+from faircut.forest.factor.arrays import RANK, Encoding, Indices, Records, record
 from faircut.forest.factor.model import FactorModel, Member, offsets_of
 from faircut.forest.simd.lanes import WIDTH, Floats, aligned_zeros, padded
 
@@ -36,7 +36,7 @@ class ForestWork(NamedTuple):
     starts: Starts  # [visit]: where each leaf's bytes start
     scores: Floats  # [visit]
     weights: Floats  # [lane]
-    whitened: Floats  # [known number, RANK + 1, lane]
+    whitened: Floats  # [known number, rank + 1, lane], flat so that its strides are constants
     sums: Floats  # [5, number]: four sums over the weighted leaves, and what shrinkage added
     shares: Floats  # [slot], likewise
     total_weight: Floats  # one entry
@@ -44,7 +44,7 @@ class ForestWork(NamedTuple):
     outputs: Floats  # [output]: the corrector's
     active: Indices  # a layer's inputs that are not zero
     amounts: Floats  # and their values
-    hidden: Floats  # [2, HIDDEN]
+    hidden: Floats  # [layer, unit]
 
 
 class DrawWork(NamedTuple):
@@ -98,7 +98,8 @@ def _new_record(encoding: Encoding) -> Record:
 def _new_forest_work(member: Member) -> ForestWork:
     encoding, offsets = member.encoding, member.offsets
     numbers, visits = len(encoding.number_columns), member.trees.routes.shape[1]
-    inputs = 2 * offsets.end + HIDDEN + WIDTH
+    units = member.corrector.first.shape[1]
+    inputs = 2 * offsets.end + units + WIDTH
     return ForestWork(
         record=_new_record(encoding),
         features=aligned_zeros((int(encoding.feature_starts[-1]), WIDTH)),
@@ -106,7 +107,7 @@ def _new_forest_work(member: Member) -> ForestWork:
         starts=aligned_zeros(visits, np.int64),
         scores=aligned_zeros(visits),
         weights=aligned_zeros(WIDTH),
-        whitened=aligned_zeros((numbers, RANK + 1, WIDTH)),
+        whitened=aligned_zeros(numbers * (RANK + 1) * WIDTH),
         sums=aligned_zeros((5, padded(numbers))),
         shares=aligned_zeros(offsets.gaps - offsets.probabilities),
         total_weight=np.zeros(1, np.float32),
@@ -114,5 +115,5 @@ def _new_forest_work(member: Member) -> ForestWork:
         outputs=aligned_zeros(offsets.gaps),
         active=np.zeros(inputs, np.uint32),
         amounts=np.zeros(inputs, np.float32),
-        hidden=aligned_zeros((2, HIDDEN)),
+        hidden=aligned_zeros((2, units)),
     )

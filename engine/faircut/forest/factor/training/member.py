@@ -82,10 +82,11 @@ def train_forest(
                 example_gaps,
                 corrector,
                 mixtures,
+                settings.units,
                 rng,
                 lambda done: progress("correcting", 0.6 + 0.4 * done),
             )
-        corrector = fit_shrinkage(data, corrector, mixtures, network)
+        corrector = fit_shrinkage(data, corrector, mixtures, network, settings)
         posteriors = data.validate(data.model(validation_trees, corrector))
         corrector = corrector._replace(widening=fit_widening(data, posteriors))
         answers = {scorer.column: scorer.answers(posteriors) for scorer in data.scorers}

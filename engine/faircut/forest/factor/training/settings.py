@@ -27,6 +27,7 @@ class ForestSettings:
     groups: bool
     outages: bool
     corrector: bool
+    units: int
     examples: int
     precedents: bool
 

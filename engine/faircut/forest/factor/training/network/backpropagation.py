@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from faircut.forest.factor.arrays import (
     BEND,
-    HIDDEN,
     SHIFT,
+    UNIT_BLOCK,
     Corrector,
     Encoding,
     Indices,
@@ -71,7 +71,7 @@ class Layers(NamedTuple):
 
 
 class Minibatch(NamedTuple):
-    """Working memory, with a row for each example. The hidden arrays have a 1 after HIDDEN."""
+    """Working memory, with a row for each example. The hidden arrays have a 1 after the units."""
 
     active: Indices
     amounts: Floats
@@ -85,19 +85,19 @@ class Minibatch(NamedTuple):
     transposed: Floats  # a layer's weights
 
 
-def new_layers(inputs: int, outputs: int) -> Layers:
-    rows = padded(HIDDEN + 1)
-    shapes = (inputs + 1, HIDDEN), (rows, HIDDEN), (rows, outputs)
+def new_layers(inputs: int, units: int, outputs: int) -> Layers:
+    rows = padded(units + 1)
+    shapes = (inputs + 1, units), (rows, units), (rows, outputs)
     return Layers(*(aligned_zeros((5, *shape)) for shape in shapes))
 
 
-def new_minibatch(offsets: Offsets) -> Minibatch:
-    listed, hidden = 2 * offsets.end + 3, padded(HIDDEN + 1)
-    widths = hidden, HIDDEN, hidden, offsets.gaps, HIDDEN, HIDDEN
+def new_minibatch(offsets: Offsets, units: int) -> Minibatch:
+    listed, hidden = 2 * offsets.end + 3, padded(units + 1)
+    widths = hidden, units, hidden, offsets.gaps, units, units
     lower, inner, upper, outputs, upper_gradients, lower_gradients = (
         aligned_zeros((BATCH, width)) for width in widths
     )
-    lower[:, HIDDEN] = upper[:, HIDDEN] = 1.0
+    lower[:, units] = upper[:, units] = 1.0
     return Minibatch(
         np.zeros((BATCH, listed), np.uint32),
         np.zeros((BATCH, listed), np.float32),
@@ -108,7 +108,7 @@ def new_minibatch(offsets: Offsets) -> Minibatch:
         outputs,
         upper_gradients,
         lower_gradients,
-        aligned_zeros((max(offsets.gaps, HIDDEN), HIDDEN)),
+        aligned_zeros((max(offsets.gaps, units), units)),
     )
 
 
@@ -159,6 +159,7 @@ def find_gradients(
 def _forward(
     training_set: TrainingSet, examples: Indices, layers: Layers, plane: int, batch: Minibatch
 ) -> None:
+    units = layers.first.shape[2]
     for i, example in enumerate(examples):
         active, amounts, posterior = (
             batch.active[i],
@@ -175,13 +176,13 @@ def _forward(
         )
         sparse_layer(layers.first[plane], active, amounts, count, batch.lower[i])
         active[count], amounts[count], batch.counts[i] = layers.first.shape[1] - 1, 1.0, count + 1
-    multiply(batch.inner, batch.lower, layers.second[plane], BATCH, HIDDEN + 1, HIDDEN)
+    multiply(batch.inner, batch.lower, layers.second[plane], BATCH, units + 1, units)
     for i in range(BATCH):
-        for at in range(0, HIDDEN, WIDTH):
+        for at in range(0, units, WIDTH):
             both = at_least(load(batch.inner, (i, at)), 0.0) + load(batch.lower, (i, at))
             store(batch.upper, (i, at), both)
     multiply(
-        batch.outputs, batch.upper, layers.last[plane], BATCH, HIDDEN + 1, training_set.offsets.gaps
+        batch.outputs, batch.upper, layers.last[plane], BATCH, units + 1, training_set.offsets.gaps
     )
 
 
@@ -235,9 +236,10 @@ def _category_gradients(
 
 @step
 def _backward(layers: Layers, batch: Minibatch) -> None:
+    units = layers.first.shape[2]
     _pass_back(layers.last, batch.upper, batch.outputs, batch.transposed, batch.upper_gradients)
     for i in range(BATCH):
-        for at in range(0, HIDDEN, WIDTH):
+        for at in range(0, units, WIDTH):
             slope = where_positive(
                 load(batch.inner, (i, at)), load(batch.upper_gradients, (i, at)), 0.0
             )
@@ -246,15 +248,16 @@ def _backward(layers: Layers, batch: Minibatch) -> None:
 
     gradients, gradient = new_square(), layers.first[GRADIENT]
     for i in range(BATCH):
-        for block in range(HIDDEN // WIDTH):
-            at = block * WIDTH
-            both = load(batch.upper_gradients, (i, at)) + load(batch.lower_gradients, (i, at))
-            gradients[0, block] = where_positive(load(batch.lower, (i, at)), both, 0.0)
-        for k in range(batch.counts[i]):
-            row, amount = batch.active[i, k], batch.amounts[i, k]
-            for block in range(HIDDEN // WIDTH):
-                at = block * WIDTH
-                store(gradient, (row, at), load(gradient, (row, at)) + amount * gradients[0, block])
+        for first in range(0, units, UNIT_BLOCK):
+            for block in range(UNIT_BLOCK // WIDTH):
+                at = i, first + block * WIDTH
+                both = load(batch.upper_gradients, at) + load(batch.lower_gradients, at)
+                gradients[0, block] = where_positive(load(batch.lower, at), both, 0.0)
+            for k in range(batch.counts[i]):
+                row, amount = batch.active[i, k], batch.amounts[i, k]
+                for block in range(UNIT_BLOCK // WIDTH):
+                    to = row, first + block * WIDTH
+                    store(gradient, to, load(gradient, to) + amount * gradients[0, block])
 
 
 @routine
@@ -262,12 +265,12 @@ def _pass_back(
     layer: Floats, inputs: Floats, gradients: Floats, transposed: Floats, earlier: Floats
 ) -> None:
     """From the gradient in a dense layer's outputs, find those in its weights and inputs."""
-    outputs = layer.shape[2]
-    multiply(layer[GRADIENT], inputs.T, gradients, HIDDEN + 1, BATCH, outputs)
+    outputs, units = layer.shape[2], earlier.shape[1]
+    multiply(layer[GRADIENT], inputs.T, gradients, units + 1, BATCH, outputs)
     for output in range(outputs):
-        for unit in range(HIDDEN):
+        for unit in range(units):
             transposed[output, unit] = layer[WEIGHTS, unit, output]
-    multiply(earlier, gradients, transposed, BATCH, outputs, HIDDEN)
+    multiply(earlier, gradients, transposed, BATCH, outputs, units)
 
 
 @routine

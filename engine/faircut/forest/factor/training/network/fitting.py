@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from faircut.forest.factor.arrays import HIDDEN, Corrector
+from faircut.forest.factor.arrays import UNIT_BLOCK, Corrector
 from faircut.forest.factor.model import FactorModel
 from faircut.forest.factor.training.network.backpropagation import (
     AVERAGE,
@@ -31,9 +31,9 @@ from faircut.forest.simd.pinned import pin
 
 _WIDEST_POSTERIOR = 2048  # past that, a network would cost more than the forest and learn little
 _USUAL_EXAMPLES = 100_000  # more raise the limit on memory in proportion
-_EPOCHS = 4.0
+_EPOCHS = 8.0
 _CHECKS, _PATIENCE = 8, 2
-_OPTIMISER = OptimiserSettings(rate=2e-3, decay=0.3, category_weight=2.0)
+_OPTIMISER = OptimiserSettings(rate=3e-3, decay=0.3, category_weight=2.0)
 _LEAST_DEVIATION = 0.3  # a rare input is not blown up further than this
 _ROWS_PER_KNOT, _LEAST_KNOTS, _MOST_KNOTS, _ALL_KNOTS = 400, 4, 48, 512
 _GATES = np.array([0.6, 0.9], np.float32)
@@ -45,6 +45,7 @@ def train_network(
     gaps: Mask,
     corrector: Corrector,
     mixtures: Floats,
+    units: int,
     rng: np.random.Generator,
     progress: Callable[[float], None],
 ) -> TrainedNetwork | None:
@@ -54,8 +55,9 @@ def train_network(
     """
     if data.offsets.end > _WIDEST_POSTERIOR:
         return None
-    examples, layers = _start(_training_set(data, out_of_bag, gaps, corrector), rng)
-    batch, count = new_minibatch(data.offsets), len(examples.posteriors)
+    units = math.ceil(units / UNIT_BLOCK) * UNIT_BLOCK
+    examples, layers = _start(_training_set(data, out_of_bag, gaps, corrector), units, rng)
+    batch, count = new_minibatch(data.offsets, units), len(examples.posteriors)
     steps = math.ceil(_EPOCHS * count / BATCH / _CHECKS)
     best, least, setbacks = None, math.inf, 0
     for check in range(_CHECKS):
@@ -89,18 +91,22 @@ def _training_set(
     return TrainingSet(data.encoding, offsets, corrector, posteriors, data.answers[:rows], units)
 
 
-def _start(examples: TrainingSet, rng: np.random.Generator) -> tuple[TrainingSet, Layers]:
+def _start(
+    examples: TrainingSet, units: int, rng: np.random.Generator
+) -> tuple[TrainingSet, Layers]:
     """Scales for the inputs, and random layers whose outputs start at 0."""
     offsets, numbers = examples.offsets, len(examples.encoding.number_columns)
     sample, slots = examples.posteriors[:4096], slice(offsets.probabilities, offsets.gaps)
     scales = 1 / np.maximum(sample.std(axis=0), _LEAST_DEVIATION)
     scales[slots][sample[:, slots].mean(axis=0) > 0.5] = 0  # rarer slots say as much, in less
     knots = min(len(examples.answers) // _ROWS_PER_KNOT, _MOST_KNOTS, _ALL_KNOTS // max(numbers, 1))
-    layers = new_layers(offsets.end + numbers * knots * (knots >= _LEAST_KNOTS), offsets.gaps)
+    layers = new_layers(
+        offsets.end + numbers * knots * (knots >= _LEAST_KNOTS), units, offsets.gaps
+    )
     energy = ((sample * scales) ** 2).sum(axis=1).mean() + 1
-    layers.first[WEIGHTS, : offsets.end] = rng.normal(0, energy**-0.5, (offsets.end, HIDDEN))
-    layers.first[WEIGHTS, -1] = rng.normal(0, 0.3, HIDDEN)
-    layers.second[WEIGHTS, :HIDDEN] = rng.normal(0, HIDDEN**-0.5, (HIDDEN, HIDDEN))
+    layers.first[WEIGHTS, : offsets.end] = rng.normal(0, energy**-0.5, (offsets.end, units))
+    layers.first[WEIGHTS, -1] = rng.normal(0, 0.3, units)
+    layers.second[WEIGHTS, :units] = rng.normal(0, units**-0.5, (units, units))
     corrector = examples.corrector._replace(scales=scales, first=layers.first[WEIGHTS])
     return examples._replace(corrector=corrector), layers
 
@@ -118,6 +124,7 @@ def _responses(examples: TrainingSet, layers: Layers, batch: Minibatch) -> Float
 
 def _finished(examples: TrainingSet, layers: Layers) -> Corrector:
     first, second, last = (layer[AVERAGE].copy() for layer in layers)
+    units = first.shape[1]
     return examples.corrector._replace(
-        first=first, second=second[: HIDDEN + 1], last=last[:HIDDEN].T.copy(), bias=last[HIDDEN]
+        first=first, second=second[: units + 1], last=last[:units].T.copy(), bias=last[units]
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from faircut.forest.factor.arrays import LEAST_SHARE, Corrector, Doubles
+from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.scorers import Scorer
 from faircut.forest.factor.warping import warp
@@ -23,7 +24,7 @@ _FACTOR_COSTS = 1.5 * (1 - _FACTORS) ** 2 + 1.5 * (_FACTORS != 1)
 _GATES = np.array([0.0, 0.4, 0.8, 1.2], np.float32)
 _FACTOR_RANGE, _GATE_RANGE = 0.12, 0.3  # how far the columns of a table usually differ in them
 _CATEGORY_FACTOR = 0.8  # to begin with: a mixture of small leaves is too sure
-_LEAST_GAIN = 0.001  # of the error; for less, the network is not worth its time
+_NETWORK_WORK = 0.2  # of all else that a record takes
 
 _SLOPE_SHARE = 0.7  # the widening flattens towards few gaps, which few masked rows have
 _POOLED_VARIANCE = 4.0  # of gap shares, summed over cells, at which a slope is half its own
@@ -70,9 +71,13 @@ def corrected(
 
 
 def fit_shrinkage(
-    data: TrainingData, plain: Corrector, mixtures: Floats, network: TrainedNetwork | None
+    data: TrainingData,
+    plain: Corrector,
+    mixtures: Floats,
+    network: TrainedNetwork | None,
+    settings: ForestSettings,
 ) -> Corrector:
-    """Choose each column's shrinkage and gate. A network that does not help is dropped.
+    """Choose each column's shrinkage and gate. A network with every gate shut is dropped.
 
     `mixtures` has the uncorrected posteriors of the masked held-out rows.
     """
@@ -85,18 +90,15 @@ def fit_shrinkage(
 
     errors = np.array(list(data.pool.map(errors_of, data.scorers)))
     numeric = np.array([scorer.number is not None for scorer in data.scorers])
-    totals = errors[numeric].sum(axis=0), errors[~numeric].sum(axis=0)
-    gain = 1 - sum(kind.min() for kind in totals) / sum(kind[:, 0].min() for kind in totals)
-    if gain < _LEAST_GAIN:
-        network, gates, errors = None, gates[:1], errors[:, :, :1]
-
     shrinkage, gate = plain.shrinkage.copy(), np.zeros(offsets.gaps, np.float32)
+    shut_shrinkage, expected = shrinkage.copy(), np.zeros((len(errors), 2))
     numbers, slots = slice(offsets.probabilities), slice(offsets.probabilities, None)
     for kind, outputs in ((numeric, numbers), (~numeric, slots)):
         cells = sum(data.scorers[at].cells for at in np.flatnonzero(kind))
         costs = cells * np.log(errors[kind].sum(axis=0) + 1e-9) + _FACTOR_COSTS[:, None]
         row, column = np.unravel_index(costs.argmin(), costs.shape)
         shrinkage[outputs] = _FACTORS[row] if kind.any() else shrinkage[outputs]
+        shut_offsets = _FACTORS - _FACTORS[costs[:, 0].argmin()]
         for at in np.flatnonzero(kind):
             scorer = data.scorers[at]
             chances = _posterior(
@@ -104,10 +106,33 @@ def fit_shrinkage(
             )
             shrinkage[scorer.outputs] = (chances * _FACTORS[:, None]).sum()
             gate[scorer.outputs] = (chances * gates).sum()
-    if network is None:
+            shut = _posterior(scorer, errors[at, :, :1], shut_offsets, gates[:1])[:, 0]
+            shut_shrinkage[scorer.outputs] = shut @ _FACTORS
+            expected[at] = shut @ errors[at, :, 0], (chances * errors[at]).sum()
+    for scorer in _not_worth_the_network(data, expected, settings):
+        shrinkage[scorer.outputs], gate[scorer.outputs] = shut_shrinkage[scorer.outputs], 0.0
+    if network is None or not gate.any():
         return plain._replace(shrinkage=shrinkage)
     last, bias = network.corrector.last * gate[:, None], network.corrector.bias * gate
     return network.corrector._replace(shrinkage=shrinkage, last=last, bias=bias)
+
+
+def _not_worth_the_network(
+    data: TrainingData, errors: Doubles, settings: ForestSettings
+) -> list[Scorer]:
+    """The columns whose gates to shut, so that a record with only those gaps skips the network.
+
+    `errors` has each column's without the network, and with it.
+    """
+    gains = errors[:, 0] - errors[:, 1]
+    order = np.argsort(-gains, kind="stable")
+    error, runs = errors[:, 0].sum(), np.zeros(len(data.masked), bool)
+    costs = [settings.cost(error, 1.0)]
+    for at in order:
+        error -= gains[at]
+        runs[data.scorers[at].examples] = True
+        costs.append(settings.cost(error, 1 + _NETWORK_WORK * float(runs.mean())))
+    return [data.scorers[at] for at in order[np.argmin(costs) :]]
 
 
 def _posterior(

@@ -39,6 +39,7 @@ class TreeInputs:
     root: Root
     posteriors: Floats  # of every training row, with the best guesses so far
     rows_per_tree: int
+    regression: Floats  # if empty, an overview is grown
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,17 @@ class Ensemble:
     nodes: Floats
     leaves: Bytes
     rank: int
-    overview: NDArray[np.int32]  # WIDTH links to leaves
+    overview: NDArray[np.int32]  # WIDTH links to leaves, or none if there is a regression
+    regression: Floats
+    stops: NDArray[np.intp]  # [n, 2]: the nodes and the leaf bytes that the first n trees need
     roots: NDArray[np.int32]
     left_out: NDArray[np.intp]  # [fold, tree]: the trees that never saw those rows
 
     def trees(self, settings: ForestSettings) -> Trees:
-        """With the one route that goes round all the trees."""
-        return self._routed(self.roots[None], settings)
+        """With the one route that goes round the trees, and without any that it does not reach."""
+        trees = self._routed(self.roots[None], settings)
+        nodes, leaf_bytes = self.stops[min(settings.visits or 0, len(self.roots))]
+        return trees._replace(nodes=self.nodes[:nodes], leaves=self.leaves[:leaf_bytes])
 
     def out_of_bag(self, settings: ForestSettings) -> Trees:
         """With a route for each fold, through only the trees that never saw it."""
@@ -70,6 +75,7 @@ class Ensemble:
             leaves=self.leaves,
             routes=np.ascontiguousarray(routes),
             rank=np.array([self.rank], np.uint8),
+            regression=self.regression,
             hyperparameters=np.array(values, np.float32),
             tolerance=np.array([settings.tolerance or 0], np.float32),
         )
@@ -96,10 +102,20 @@ def grow_ensemble(
         features = sample_features(data.encoding, data.target, focuses[tree], own)
         return _grow(inputs, chosen, features, settings, own)
 
-    grown = list(data.pool.map(grow, range(-1, trees), rng.spawn(trees + 1)))
-    overview = ~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), WIDTH)
+    overviews = 0 if len(inputs.regression) else 1
+    grown = list(data.pool.map(grow, range(-overviews, trees), rng.spawn(overviews + trees)))
     nodes, leaves, roots = _join(grown)
-    return Ensemble(nodes, leaves, settings.rank, overview, roots[1:], left_out)
+    sizes = [(1, WIDTH), *((len(tree.nodes), tree.leaves.size) for tree in grown)]
+    return Ensemble(
+        nodes=nodes,
+        leaves=leaves,
+        rank=settings.rank,
+        overview=~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), overviews * WIDTH),
+        regression=inputs.regression,
+        stops=np.cumsum(sizes, axis=0)[overviews:],
+        roots=roots[overviews:],
+        left_out=left_out,
+    )
 
 
 def _left_out(trees: int, rng: np.random.Generator) -> NDArray[np.intp]:
@@ -133,7 +149,8 @@ def _overview(
     least = max(len(rows) // 50, 40, 4 * settings.leaf_rows)
     depth = min(settings.max_depth, WIDTH.bit_length() - 1)
     careful = TreeSettings(settings.rank, least, 20, settings.prior, 3, depth, fitted_rows=1024)
-    return _grow(inputs, rows, all_features(inputs.data.encoding), careful, rng)
+    features = all_features(inputs.data.encoding)
+    return _grow(inputs, rows, features, careful, rng)
 
 
 def _join(trees: list[Tree]) -> tuple[Floats, Bytes, NDArray[np.int32]]:

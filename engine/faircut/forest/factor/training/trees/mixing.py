@@ -13,6 +13,7 @@ from faircut.forest.simd.lanes import WIDTH, padded
 _TEMPERATURES = 1.1, 0.8, 0.55, 0.38, 0.26, 0.18  # lower ones blur exact relations
 _MOST_VISITS = 4 * WIDTH
 _TOLERANCES = 0.04, 0.02, 0.01, 0.005, 0.0025, 0.0
+_OTHER_VISITS = 10  # what all else that a record takes is worth, in visits
 
 
 def choose_mixing(
@@ -29,7 +30,7 @@ def choose_mixing(
 
     def cost(settings: ForestSettings) -> float:
         error, visits = data.error_and_visits(validation.trees(settings))
-        return given.cost(error, visits)
+        return given.cost(error, _OTHER_VISITS + visits)
 
     most = padded(given.visits or max(given.trees, _MOST_VISITS))
     tolerances = _TOLERANCES if given.tolerance is None else [given.tolerance]

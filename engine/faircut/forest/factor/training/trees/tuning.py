@@ -14,6 +14,7 @@ from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import Prior
 from faircut.forest.factor.training.trees.ensemble import SEEN, TreeInputs, grow_ensemble
+from faircut.forest.factor.training.trees.regression import NO_REGRESSION, fit_regression
 from faircut.forest.factor.training.trees.tree import Root, TreeSettings, fit_root
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.sample import Rows
@@ -39,12 +40,13 @@ _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
 _FINER_SLACK = 0.04  # of the gain over the root; so few trees understate what fine leaves give
 _SURPRISE_SLACK = 0.03  # in log likelihood a cell
-_HALF_RANK_TIME = 0.78  # of a full leaf's
+_HALF_RANK_TIME = 0.7  # of a full leaf's
 _TRIAL_TEMPERATURES = 0.6, 0.25
 
 _USUAL_TREES = 24
 _BYTES_PER_ROW, _LEAST_BYTES, _MOST_BYTES = 350, 4e6, 48e6
 _ROOMIER, _ROOMIER_GAIN = 2.5, 0.99  # a forest may be so much larger, for this share of the error
+_ROOMIER_TIME = 1.25  # fewer of its leaves stay in the processor's caches
 _LEAF_FULLNESS = 1.45  # a leaf's rows on average, over the least allowed
 
 
@@ -79,6 +81,7 @@ def choose_trees(
     """
     seed = int(rng.integers(2**63))
     inputs, settings, pseudo_count, root_error = _choose_root(data, given, rng)
+    inputs = replace(inputs, regression=fit_regression(data, inputs.posteriors))
     trials = _TrialRunner(data, given, seed)
     coarsest, *finer = _rungs(data)
     best = last = trials.run(inputs, settings, coarsest, megabytes)
@@ -91,27 +94,25 @@ def choose_trees(
             inputs = _refilled(inputs, last.out_of_bag, data.sample.folds)
         best = last
 
-    if given.megabytes is None:
-        roomier = trials.run(last.inputs, settings, last.rung, _ROOMIER * megabytes, last)
-        if roomier.error < _ROOMIER_GAIN * best.error:
-            best, megabytes = roomier, _ROOMIER * megabytes
-
     # Splits that explain nothing only add noise, and flatten the slopes of a linear table.
     if data.scorers and given.leaf_rows is None:
         whole = _RUNGS[0]._replace(leaf_rows=len(data.sample.rows))
         unsplit = trials.run(best.inputs, settings, whole, megabytes)
         as_right = unsplit.error * data.clear_gain < best.error
         if as_right and data.surprise(unsplit.trees) < data.surprise(best.trees) + _SURPRISE_SLACK:
-            best = unsplit
+            best = last = unsplit
 
     if given.rank is None and _room(settings.rank) == RANK:
-        root, halved = (
-            _fit_root(data, HALF_RANK, pseudo_count, rng),
-            replace(settings, rank=HALF_RANK),
-        )
+        root = _fit_root(data, HALF_RANK, pseudo_count, rng)
+        halved = replace(settings, rank=HALF_RANK)
         half = trials.run(replace(best.inputs, root=root), halved, best.rung, megabytes)
         if given.cost(half.error, _HALF_RANK_TIME) <= given.cost(best.error, 1.0):
-            best, inputs = half, replace(inputs, root=root)
+            best, inputs, settings = half, replace(inputs, root=root), halved
+
+    if given.megabytes is None:
+        roomier = trials.run(best.inputs, settings, last.rung, _ROOMIER * megabytes, best)
+        if given.cost(roomier.error, _ROOMIER_TIME) < given.cost(_ROOMIER_GAIN * best.error, 1.0):
+            best = roomier
     return inputs, best.settings
 
 
@@ -171,7 +172,7 @@ def _choose_root(
     for usual_rank, pseudo_count in _ROOTS:
         rank = settings.rank or usual_rank
         root = _fit_root(data, rank, pseudo_count, rng)
-        inputs = TreeInputs(data, root, data.answers, settings.rows_per_tree)
+        inputs = TreeInputs(data, root, data.answers, settings.rows_per_tree, NO_REGRESSION)
         ensemble = grow_ensemble(inputs, root_alone, 0, data.sample.fitted, rng)
         trees = ensemble.trees(replace(settings, visits=0, temperature=1.0))
         error = data.error(trees)
