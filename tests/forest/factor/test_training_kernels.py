@@ -1,6 +1,8 @@
 """The kernels that split rows and train the network, each beside a slow and obvious version."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from faircut.forest.factor.training.network import backpropagation as network
 from faircut.forest.factor.training.trees import splits
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import fit_shares
+from faircut.forest.factor.training.trees.regression import fit_regression
 from faircut.forest.factor.training.validation.unfinished import lone_model, posteriors_of
 from faircut.forest.simd.jit import kernel
 from faircut.forest.simd.lanes import aligned_zeros
@@ -119,6 +122,27 @@ def test_a_bag_has_the_known_cells_and_shares_count_them(encoded, rng):
     counts = np.bincount(bag.slots.ravel(), minlength=13)[:12] + 2 * parent[:12]
     owners = encoding.slot_categories
     assert shares[:12] == pytest.approx(counts / np.bincount(owners, counts)[owners], rel=1e-5)
+
+
+def test_the_first_guess_is_the_ridge_regression_over_every_pattern_of_gaps(rng):
+    table = mixed(200, rng)
+    encoding = fit_encoding(table, table, np.array(MIXED_LEVELS, np.int32), rng)
+    with ThreadPoolExecutor(1) as pool:
+        posteriors = posteriors_of(lone_model(encoding, -1, None, None), table, pool)
+    offsets, sample = offsets_of(encoding), SimpleNamespace(fitted=len(table))
+    data = SimpleNamespace(offsets=offsets, encoding=encoding, sample=sample, target=-1)
+    regression = fit_regression(data, posteriors)
+
+    outputs = np.r_[:5, offsets.probabilities : offsets.probabilities + 12]
+    owners, rows = np.r_[:5, 5 + encoding.slot_categories], posteriors[:, outputs].astype(float)
+    centred, patterns = rows - rows.mean(axis=0), list(product([0, 1], repeat=owners.max() + 1))
+    roots = np.sqrt(np.where(patterns, 0.75, 0.25).prod(axis=1))[:, None, None]
+    masked = (roots * np.array(patterns)[:, None, owners] * centred).reshape(-1, len(owners))
+    for at, output in enumerate(outputs):
+        inputs, wanted = masked * (owners != owners[at]), (roots * centred[:, [at]]).ravel()
+        slopes = np.linalg.solve(inputs.T @ inputs + 3.75 * np.eye(len(owners)), inputs.T @ wanted)
+        guesses = rows @ regression[outputs, output] + regression[-2, output]
+        assert guesses == pytest.approx(centred @ slopes + rows[:, at].mean(), abs=1e-4)
 
 
 @pytest.mark.parametrize("units", [64, 128])

@@ -250,9 +250,9 @@ def _backward(layers: Layers, batch: Minibatch) -> None:
     for i in range(BATCH):
         for first in range(0, units, UNIT_BLOCK):
             for block in range(UNIT_BLOCK // WIDTH):
-                at = i, first + block * WIDTH
-                both = load(batch.upper_gradients, at) + load(batch.lower_gradients, at)
-                gradients[0, block] = where_positive(load(batch.lower, at), both, 0.0)
+                place = i, first + block * WIDTH
+                both = load(batch.upper_gradients, place) + load(batch.lower_gradients, place)
+                gradients[0, block] = where_positive(load(batch.lower, place), both, 0.0)
             for k in range(batch.counts[i]):
                 row, amount = batch.active[i, k], batch.amounts[i, k]
                 for block in range(UNIT_BLOCK // WIDTH):

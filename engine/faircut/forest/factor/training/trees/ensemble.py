@@ -149,8 +149,7 @@ def _overview(
     least = max(len(rows) // 50, 40, 4 * settings.leaf_rows)
     depth = min(settings.max_depth, WIDTH.bit_length() - 1)
     careful = TreeSettings(settings.rank, least, 20, settings.prior, 3, depth, fitted_rows=1024)
-    features = all_features(inputs.data.encoding)
-    return _grow(inputs, rows, features, careful, rng)
+    return _grow(inputs, rows, all_features(inputs.data.encoding), careful, rng)
 
 
 def _join(trees: list[Tree]) -> tuple[Floats, Bytes, NDArray[np.int32]]:

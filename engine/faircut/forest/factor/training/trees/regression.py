@@ -27,10 +27,8 @@ def fit_regression(data: TrainingData, posteriors: Floats) -> Floats:
     if offsets.gaps > _MOST_OUTPUTS:
         return NO_REGRESSION
     rows = posteriors[: min(data.sample.fitted, _ROWS), : offsets.gaps].astype(np.float64)
-    numbers, slot_starts = (
-        len(encoding.number_columns),
-        offsets.probabilities + encoding.slot_starts,
-    )
+    numbers = len(encoding.number_columns)
+    slot_starts = offsets.probabilities + encoding.slot_starts
     categories = list(map(slice, slot_starts[:-1], slot_starts[1:]))
     variables = [slice(number, number + 1) for number in range(numbers)] + categories
     if data.target >= 0:
