@@ -253,7 +253,7 @@ def test_a_cell_that_does_not_apply_is_reported():
 
 def test_draws_of_a_missing_group_keep_each_members_share(orders_model, new_orders):
     drawn = pd.concat(orders_model.sample(without(new_orders, *REGIONS), draws=3))
-    np.testing.assert_allclose(drawn[REGIONS].mean(), new_orders[REGIONS].mean(), atol=0.05)
+    np.testing.assert_allclose(drawn[REGIONS].mean(), make_orders()[REGIONS].mean(), atol=0.05)
 
 
 def test_a_pickled_model_keeps_its_constraints(orders_model, new_orders):

@@ -15,7 +15,7 @@ _DEFAULT = {
     "repeats": Setting(1, 1, 64),
     "visits": Setting(None, 1, 2048),
     "tolerance": Setting(None, 0.0, 1000.0),
-    "thrift": Setting(0.015, 0.0, 1.0),
+    "thrift": Setting(0.012, 0.0, 1.0),
     "trials": Setting(5, 1, 1000),
     "max_rows": Setting(131_072, 50, 1_000_000_000),
     "rows_per_tree": Setting(32_768, 1, 1_000_000_000),
