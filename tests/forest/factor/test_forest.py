@@ -73,9 +73,28 @@ def test_chosen_parameters_are_used(rng):
     grown = grow(mixed(1000, rng), MIXED_LEVELS, trees=4, corrector=False, **chosen)
     assert chosen.items() <= grown.parameters.items()
     arrays = grown.forest.arrays
-    assert arrays["forests.0.trees.routes"].shape == (1, 16)
+    assert (arrays["forests.0.trees.routes"] > 0).sum() == 16
     assert len(arrays["forests.0.trees.nodes"]) <= 1 + 4 * 3
     assert not len(arrays["forests.0.corrector.first"])
+
+
+def test_the_regression_starts_a_linear_table_and_the_overview_a_curved_one(rng):
+    angles, noise = rng.uniform(0, 2 * np.pi, (2000, 1)), rng.normal(0, 0.1, (2000, 6))
+    line, curve = angles * np.arange(1, 7) + noise, np.sin(angles * np.arange(1, 7)) + noise
+    straight, curved = (grow(table, corrector=False).forest.arrays for table in (line, curve))
+    assert len(straight["forests.0.trees.regression"])
+    assert not len(curved["forests.0.trees.regression"])
+
+
+@pytest.mark.parametrize(("shape", "value"), [((34, 32), np.nan), ((33, 32), 0), ((34, 16), 0)])
+def test_a_damaged_regression_is_refused(grown, shape, value):
+    def restore(regression):
+        arrays = grown.forest.arrays | {"forests.0.trees.regression": regression}
+        forest.restore("factor", arrays, Shape(np.array(MIXED_LEVELS, np.int32)))
+
+    restore(np.zeros((34, 32), np.float32))
+    with pytest.raises(ModelFileError, match="damaged"):
+        restore(np.full(shape, value, np.float32))
 
 
 def test_repeated_forests_are_averaged_and_one_of_them_draws(rng):
@@ -99,7 +118,6 @@ def test_megabytes_bound_the_trees(rng):
         ("forests.0.trees.nodes", (1, 5), -(2**30)),
         ("forests.0.trees.nodes", (1, 2), 0xFFFF),
         ("forests.0.trees.routes", (0, 5), 2**30),
-        ("forests.0.trees.regression", (0, 1), 0x7FC00000),  # NaN
         ("forests.0.scope.columns", 7, 8),
         ("forests.0.scope.weights", 0, 0),
         ("maps.knot_stops", 0, 2**20),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faircut.forest.contract import Arrays, Forest, Grown, Shape, Training
-from faircut.forest.factor.arrays import RANK
+from faircut.forest.factor.arrays import HALF_RANK, RANK
 from faircut.forest.factor.forest import FactorForest
 from faircut.forest.factor.storing import from_arrays
 from faircut.forest.settings import Setting
@@ -40,7 +40,7 @@ def _preset(**defaults: float | bool) -> dict[str, Setting]:
 
 PRESETS = {
     "default": _DEFAULT,
-    "fast": _preset(trees=16, thrift=0.04, megabytes=1.8, groups=False),
+    "fast": _preset(trees=16, thrift=0.03, rank=HALF_RANK, megabytes=1.8, groups=False),
     "accurate": _preset(
         trees=32,
         repeats=3,

@@ -21,6 +21,7 @@ from faircut.forest.factor.training.network.shrinkage import (
 from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.ensemble import grow_ensemble
 from faircut.forest.factor.training.trees.mixing import choose_mixing
+from faircut.forest.factor.training.trees.regression import fit_regression
 from faircut.forest.factor.training.trees.tuning import (
     choose_trees,
     tree_settings,
@@ -65,8 +66,10 @@ def train_forest(
         count = min(settings.trees, _VALIDATION_TREES)
         validation = grow_ensemble(inputs, shape, count, sample.fitted, rng)
     corrector = plain_corrector(data, inputs.root.shares)
+    regression = fit_regression(data, inputs.posteriors)
     del inputs  # its posteriors make room for the network's examples
-    settings = choose_mixing(data, validation, settings)
+    settings, validation = choose_mixing(data, validation, regression, settings)
+    ensemble = replace(ensemble, regression=validation.regression)
     assert settings.visits is not None
     cheaper = replace(settings, visits=min(settings.visits, _VALIDATION_TREES))
     validation_trees, out_of_bag_trees = validation.trees(cheaper), ensemble.out_of_bag(cheaper)

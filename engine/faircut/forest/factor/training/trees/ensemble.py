@@ -15,6 +15,7 @@ from faircut.forest.factor.training.trees.features import (
     choose_focuses,
     sample_features,
 )
+from faircut.forest.factor.training.trees.regression import NO_REGRESSION
 from faircut.forest.factor.training.trees.splits import FeatureSample
 from faircut.forest.factor.training.trees.tree import Root, Tree, TreeSettings, grow_tree
 from faircut.forest.factor.training.validation.data import TrainingData
@@ -39,7 +40,6 @@ class TreeInputs:
     root: Root
     posteriors: Floats  # of every training row, with the best guesses so far
     rows_per_tree: int
-    regression: Floats  # if empty, an overview is grown
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,11 @@ class Ensemble:
     nodes: Floats
     leaves: Bytes
     rank: int
-    overview: NDArray[np.int32]  # WIDTH links to leaves, or none if there is a regression
-    regression: Floats
+    overview: NDArray[np.int32]  # WIDTH links to leaves
     stops: NDArray[np.intp]  # [n, 2]: the nodes and the leaf bytes that the first n trees need
     roots: NDArray[np.int32]
     left_out: NDArray[np.intp]  # [fold, tree]: the trees that never saw those rows
+    regression: Floats  # if not empty, it gives the first guess in place of the overview
 
     def trees(self, settings: ForestSettings) -> Trees:
         """With the one route that goes round the trees, and without any that it does not reach."""
@@ -68,7 +68,8 @@ class Ensemble:
     def _routed(self, roots: NDArray[np.int32], settings: ForestSettings) -> Trees:
         assert settings.visits is not None
         walked = roots[:, np.arange(settings.visits) % max(roots.shape[1], 1)]
-        routes = np.hstack([np.tile(self.overview, (len(roots), 1)), walked])
+        asked = self.overview[: 0 if len(self.regression) else WIDTH]
+        routes = np.hstack([np.tile(asked, (len(roots), 1)), walked])
         values = [settings.temperature, _DEGREES, _JITTER, _OVERVIEW_SCORE, _MOST_LIFT]
         return Trees(
             nodes=self.nodes,
@@ -102,19 +103,18 @@ def grow_ensemble(
         features = sample_features(data.encoding, data.target, focuses[tree], own)
         return _grow(inputs, chosen, features, settings, own)
 
-    overviews = 0 if len(inputs.regression) else 1
-    grown = list(data.pool.map(grow, range(-overviews, trees), rng.spawn(overviews + trees)))
+    grown = list(data.pool.map(grow, range(-1, trees), rng.spawn(trees + 1)))
     nodes, leaves, roots = _join(grown)
     sizes = [(1, WIDTH), *((len(tree.nodes), tree.leaves.size) for tree in grown)]
     return Ensemble(
         nodes=nodes,
         leaves=leaves,
         rank=settings.rank,
-        overview=~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), overviews * WIDTH),
-        regression=inputs.regression,
-        stops=np.cumsum(sizes, axis=0)[overviews:],
-        roots=roots[overviews:],
+        overview=~np.resize(np.arange(len(grown[0].leaves), dtype=np.int32), WIDTH),
+        stops=np.cumsum(sizes, axis=0)[1:],
+        roots=roots[1:],
         left_out=left_out,
+        regression=NO_REGRESSION,
     )
 
 

@@ -14,7 +14,6 @@ from faircut.forest.factor.training.settings import ForestSettings
 from faircut.forest.factor.training.trees.bags import new_bag
 from faircut.forest.factor.training.trees.em import Prior
 from faircut.forest.factor.training.trees.ensemble import SEEN, TreeInputs, grow_ensemble
-from faircut.forest.factor.training.trees.regression import NO_REGRESSION, fit_regression
 from faircut.forest.factor.training.trees.tree import Root, TreeSettings, fit_root
 from faircut.forest.factor.training.validation.data import TrainingData
 from faircut.forest.factor.training.validation.sample import Rows
@@ -40,7 +39,7 @@ _PRIOR = Prior(loadings=10.0, noise=4.0, spread=4.0, mean=1.0, shares=1.0)
 _TRIAL_TREES = 10
 _FINER_SLACK = 0.04  # of the gain over the root; so few trees understate what fine leaves give
 _SURPRISE_SLACK = 0.03  # in log likelihood a cell
-_HALF_RANK_TIME = 0.7  # of a full leaf's
+_HALF_RANK_TIME = 0.85  # of a record's, with full leaves
 _TRIAL_TEMPERATURES = 0.6, 0.25
 
 _USUAL_TREES = 24
@@ -81,7 +80,6 @@ def choose_trees(
     """
     seed = int(rng.integers(2**63))
     inputs, settings, pseudo_count, root_error = _choose_root(data, given, rng)
-    inputs = replace(inputs, regression=fit_regression(data, inputs.posteriors))
     trials = _TrialRunner(data, given, seed)
     coarsest, *finer = _rungs(data)
     best = last = trials.run(inputs, settings, coarsest, megabytes)
@@ -172,7 +170,7 @@ def _choose_root(
     for usual_rank, pseudo_count in _ROOTS:
         rank = settings.rank or usual_rank
         root = _fit_root(data, rank, pseudo_count, rng)
-        inputs = TreeInputs(data, root, data.answers, settings.rows_per_tree, NO_REGRESSION)
+        inputs = TreeInputs(data, root, data.answers, settings.rows_per_tree)
         ensemble = grow_ensemble(inputs, root_alone, 0, data.sample.fitted, rng)
         trees = ensemble.trees(replace(settings, visits=0, temperature=1.0))
         error = data.error(trees)
