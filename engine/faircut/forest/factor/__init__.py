@@ -42,13 +42,14 @@ PRESETS = {
     "default": _DEFAULT,
     "fast": _preset(trees=16, thrift=0.03, rank=HALF_RANK, megabytes=1.8, groups=False),
     "accurate": _preset(
-        trees=32,
+        trees=48,
         repeats=3,
-        thrift=0.002,
+        thrift=0.004,
+        trials=10,
         max_rows=2_000_000,
         rows_per_tree=131_072,
         units=128,
-        examples=200_000,
+        examples=400_000,
     ),
 }
 
