@@ -21,7 +21,11 @@ sql = pytest.importorskip("pyspark.sql", reason="needs the spark extra")
 
 from faircut.spark import impute, train  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore:::pyspark")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:::pyspark"),
+    # pyspark 4.0 leaves its own sockets to the garbage collector.
+    pytest.mark.filterwarnings("ignore:unclosed <socket.socket:ResourceWarning"),
+]
 
 
 @pytest.fixture(scope="module")
