@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 from faircut.columns.text.dates import is_date, read_moment
+from faircut.filling import RecordFiller
 from faircut.imputer import Imputer
 from faircut.storage.layout import FORMAT
-from tests.storage.fixtures.make import answers, draws
+from tests.storage.fixtures.make import RECORDS, answers, draws
 
 _FIRST_KINDS = {"number", "integer", "boolean", "category", "date", "datetime"}
 KINDS = {1: _FIRST_KINDS, 2: _FIRST_KINDS | {"duration"}}
@@ -37,6 +38,14 @@ def test_a_released_file_gives_its_recorded_answers(path):
 @pytest.mark.parametrize("path", [path for path in FIXTURES if "factor" in path.name], ids=name_of)
 def test_a_released_file_gives_its_recorded_draws(path):
     compare(draws(Imputer.open(path)), path.with_suffix(".draws.json"))
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=name_of)
+def test_one_record_gets_from_a_released_file_what_a_batch_does(path):
+    imputer = Imputer.open(path)
+    filler = RecordFiller(imputer, json=True)
+    alone = [filler.fill(record)[0] for record in RECORDS[imputer.format]]
+    assert alone == answers(imputer)["records"]
 
 
 def test_the_newest_format_has_a_fixture_of_each_method():

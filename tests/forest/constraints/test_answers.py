@@ -251,6 +251,15 @@ def test_a_cell_that_does_not_apply_is_reported():
     assert model.impute_record({"sex": "F", "age": 30})["births"] >= 0
 
 
+def test_the_probabilities_of_a_missing_group_add_up_to_one(orders_model, new_orders):
+    asked = without(new_orders, *REGIONS)
+    chances = np.column_stack([orders_model.probabilities(asked, name)[1] for name in REGIONS])
+    assert chances.sum(axis=1) == pytest.approx(1)
+    assert (
+        chances.argmax(axis=1) == orders_model.impute(asked)[REGIONS].to_numpy().argmax(1)
+    ).all()
+
+
 def test_draws_of_a_missing_group_keep_each_members_share(orders_model, new_orders):
     drawn = pd.concat(orders_model.sample(without(new_orders, *REGIONS), draws=3))
     np.testing.assert_allclose(drawn[REGIONS].mean(), make_orders()[REGIONS].mean(), atol=0.05)
