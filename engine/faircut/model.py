@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
@@ -38,10 +37,7 @@ class Model:
 
     def __init__(self, imputer: Imputer) -> None:
         self._imputer = imputer
-
-    @cached_property
-    def _records(self) -> RecordFiller:
-        return RecordFiller(self._imputer)
+        self._records = RecordFiller(imputer)  # now, or a first live record would wait for it
 
     def __reduce__(self) -> tuple[Any, tuple[bytes]]:
         return _from_bytes, (self._imputer.data.tobytes(),)
